@@ -1,0 +1,1 @@
+"""The exact likelihood of cosmic-shear correlation functions."""

@@ -1,0 +1,1 @@
+"""Spectra in, distribution out: the split into exact modes and a remainder, and its cache."""

@@ -1,0 +1,1 @@
+"""The observed sky: mask, survey, data points, kernels, transforms, measuring and simulating."""

@@ -1,0 +1,112 @@
+"""The survey's footprint, as weights on HEALPix pixels."""
+
+from numbers import Integral
+from typing import Self
+
+import healpy as hp
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..arrays import Array
+from ..errors import InputError
+from ..limits import MAX_NSIDE, require_at_most, require_memory
+
+FULL_SKY_DEG2 = 4 * np.pi * np.degrees(1) ** 2
+ROUNDING = 1e-4
+"""Negative weights down to this share of the peak are rounding from a smoothing, and become zero."""
+_CHUNK = 1 << 20
+
+
+class Mask:
+    """Non-negative weights on a full HEALPix map in RING order. UNSEEN pixels count as zero."""
+
+    def __init__(self, weights: ArrayLike) -> None:
+        given = np.ma.filled(weights, 0)  # type: ignore[arg-type]
+        if given.ndim != 1 or given.dtype.kind not in "biuf" or not hp.isnpixok(max(given.size, 1)):
+            raise InputError(
+                f"mask: an array of shape {given.shape} and type {given.dtype} is not a HEALPix map. "
+                "Give 12 nside² real weights in RING order."
+            )
+        self.nside = int(hp.npix2nside(given.size))
+        require_nside(self.nside)
+        values = given.astype(np.float64 if self.nside <= 1024 else np.float32)
+        if not np.isfinite(values).all():
+            raise InputError("mask: some weights are NaN or infinite. Set unobserved pixels to 0 or UNSEEN.")
+        values[values < 0.99 * hp.UNSEEN] = 0
+        if values.min() < -ROUNDING * values.max():
+            raise InputError(
+                f"mask: it has negative weights, down to {values.min():.3g}. Set unobserved pixels to 0."
+            )
+        if values.max() == 0:
+            raise InputError("mask: it is empty, every weight is 0. Check that it is the footprint's map.")
+        self.weights: Array = np.maximum(values, 0, out=values)
+        self.weights.flags.writeable = False
+
+    @classmethod
+    def cap(cls, area_deg2: float, nside: int) -> Self:
+        """The pixels whose centres lie in a polar cap of this true area."""
+        require_nside(nside)
+        if not 0 < area_deg2 <= np.ceil(FULL_SKY_DEG2):
+            raise InputError(f"mask: a cap of {area_deg2} deg² is empty or too large. Give 0 < area <= 41253.")
+        radius = np.arccos(max(1 - 2 * area_deg2 / FULL_SKY_DEG2, -1))
+        weights = np.zeros(hp.nside2npix(nside), dtype=bool)
+        weights[hp.query_disc(nside, (0, 0, 1), radius)] = True
+        return cls(weights)
+
+    @property
+    def f_sky(self) -> float:
+        """The mean weight. Weights above 1 are first scaled to a peak of 1."""
+        return float(self.weights.mean(dtype=np.float64)) / max(float(self.weights.max()), 1)
+
+    @property
+    def area_deg2(self) -> float:
+        """The area, with each pixel counted by its weight as in `f_sky`."""
+        return float(self.f_sky * FULL_SKY_DEG2)
+
+    def smoothed(self, sigma_deg: float) -> Self:
+        """The mask convolved with a Gaussian. The paper's masks have ``sigma_deg=10``."""
+        pixel_deg = np.degrees(hp.nside2resol(self.nside))
+        if not pixel_deg / 2 <= sigma_deg < np.inf:
+            raise InputError(
+                f"mask: pixels of {pixel_deg:.2g}° do not resolve a smoothing of {sigma_deg}°. "
+                f"Smooth by at least {pixel_deg / 2:.2g}°, raise nside, or leave the smoothing out."
+            )
+        sigma = np.radians(sigma_deg)
+        lmax = min(3 * self.nside - 1, int(8 / sigma) + 8)
+        smooth = hp.smoothing(self.weights.astype(np.float64), sigma=sigma, lmax=lmax, iter=0)
+        return type(self)(np.maximum(smooth, 0))
+
+    def resampled(self, nside: int) -> Self:
+        """The mask on other pixels: means of the smaller pixels, or copies of the larger."""
+        return type(self)(resample(self.weights, nside))
+
+    def __repr__(self) -> str:
+        return f"Mask(nside={self.nside}, area_deg2={self.area_deg2:.1f})"
+
+
+def require_nside(nside: int) -> None:
+    """Refuse a resolution that is invalid, above the limit or too large for the machine."""
+    if not isinstance(nside, Integral) or nside < 1:
+        raise InputError(f"mask: nside {nside!r} is not valid. Give a positive integer, such as 256.")
+    require_at_most(nside, MAX_NSIDE, "The mask's nside", "Use a coarser mask.")
+    require_memory(12 * int(nside) ** 2 * 6, f"A mask at nside {nside}", "Use a coarser mask.")
+
+
+def resample(values: Array, nside: int, *, power: int = 1) -> Array:
+    """``values ** power`` of a RING map on the pixels of `nside`, with its mean kept."""
+    require_nside(nside)
+    own = hp.npix2nside(values.size)
+    size = hp.nside2npix(nside)
+    if nside == own:
+        return values.astype(np.float64) ** power
+    if nside > own:
+        return values[hp.ang2pix(own, *hp.pix2ang(nside, np.arange(size)))].astype(np.float64) ** power
+    if own % nside:  # unequal numbers of centres would fall in the larger pixels
+        return resample(resample(values, nside * -(-own // nside), power=power), nside)
+    total = np.zeros(size)
+    for start in range(0, values.size, _CHUNK):
+        pixels = start + np.flatnonzero(values[start : start + _CHUNK])
+        x, y, face = hp.pix2xyf(own, pixels)
+        parents = hp.xyf2pix(nside, x // (own // nside), y // (own // nside), face)
+        np.add.at(total, parents, values[pixels].astype(np.float64) ** power)
+    return total * (size / values.size)

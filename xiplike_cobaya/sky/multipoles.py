@@ -1,0 +1,72 @@
+"""Spectra as arrays ``cl[ell, i, j]``: checking them, and interpolating them from a few nodes."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.interpolate import CubicSpline
+
+from ..arrays import Array
+from ..errors import InputError
+
+NODE_RATIO = 1.25
+INDEFINITE = 1e-4
+"""A correlation matrix of the redshift bins may have an eigenvalue this far below zero, from quadrature."""
+
+
+def ell_nodes(lmax: int) -> Array:
+    """Integer multipoles, nearly logarithmic, from which `interpolate` recovers shear spectra to `lmax`.
+
+    The nodes for a smaller `lmax` are a subset of those for a larger.
+    """
+    count = max(int(np.ceil(np.log(lmax / 2) / np.log(NODE_RATIO))), 6)
+    return np.unique(np.round(2 * NODE_RATIO ** np.arange(count + 1)))
+
+
+def interpolate(ell: ArrayLike, cl: ArrayLike, lmax: int) -> Array:
+    """Spectra at every multipole from 0 to `lmax`, from their values `cl[node, ...]` at `ell[node]`.
+
+    This is a cubic spline of ℓ C_ℓ in log ℓ. It is linear in `cl`, so spectra may change sign.
+    Multipoles 0 and 1 are zero.
+    """
+    ell, cl = np.asarray(ell, dtype=float), np.asarray(cl, dtype=float)
+    if ell.ndim != 1 or len(ell) != len(cl) or len(ell) < 4 or not np.all(np.diff(ell) > 0):
+        raise InputError("ell: give at least four increasing multipoles, one for each row of cl.")
+    if ell[0] > 2 * (1 + 1e-9) or ell[-1] < lmax * (1 - 1e-9):
+        raise InputError(
+            f"the spectra cover ℓ = {ell[0]:g} to {ell[-1]:g}, but 2 to {lmax} is needed. Widen their range."
+        )
+    ell, cl = ell[ell > 0], cl[ell > 0]
+    wanted = np.arange(2.0, lmax + 1)
+    full = np.zeros((lmax + 1, *cl.shape[1:]))
+    full[2:] = CubicSpline(np.log(ell), (cl.T * ell).T)(np.log(wanted))
+    full[2:] /= wanted.reshape(-1, *[1] * (cl.ndim - 1))
+    return full
+
+
+def as_spectra(cl: ArrayLike, n_bins: int, name: str = "cl") -> Array:
+    """`cl` as an array ``[ell, i, j]`` for `n_bins` redshift bins, finite and symmetric."""
+    cl = np.asarray(cl, dtype=float)
+    if cl.ndim == 1 and n_bins == 1:
+        cl = cl[:, None, None]
+    if cl.ndim != 3 or cl.shape[1:] != (n_bins, n_bins):
+        raise InputError(
+            f"{name} has shape {cl.shape}, but the survey has noise for {n_bins} redshift bin(s). "
+            f"Give {name}[ell, i, j] with shape (n_ell, {n_bins}, {n_bins})."
+        )
+    if not np.isfinite(cl).all():
+        raise InputError(f"{name} holds NaN or infinite values. Set multipoles without signal to 0.")
+    swapped = cl.transpose(0, 2, 1)
+    if not np.array_equal(cl, swapped) and np.abs(cl - swapped).max() > 1e-6 * np.abs(cl).max():
+        raise InputError(f"{name} is not symmetric in the redshift bins. Fill both [ell, i, j] and [ell, j, i].")
+    return cl
+
+
+def require_positive(cl: Array, name: str = "cl") -> None:
+    """Refuse spectra that no field can have: each ``cl[ell]`` must be a covariance matrix."""
+    power = np.abs(np.einsum("lii->li", cl))
+    scale = np.sqrt(np.where(power > 0, power, np.abs(cl).max() or 1))
+    lowest = np.linalg.eigvalsh(cl / scale[:, :, None] / scale[:, None, :])[:, 0]
+    if lowest.min() < -INDEFINITE:
+        raise InputError(
+            f"{name} is not positive semi-definite: an auto-spectrum is negative, or a cross-spectrum "
+            "is larger than its auto-spectra allow. Check the order of the redshift bins."
+        )

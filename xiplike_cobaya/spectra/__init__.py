@@ -1,0 +1,1 @@
+"""Cosmological parameters and n(z) to shear spectra, through CCL."""
