@@ -5,7 +5,7 @@ import psutil
 from .errors import InputError
 
 MAX_NSIDE = 8192
-MAX_LMAX = 8192
+MAX_LMAX = 3 * MAX_NSIDE
 """Of maps and their transforms."""
 MAX_SPECTRUM_LMAX = 1_000_000
 """Of the spectra that enter the mean of pair counts."""

@@ -44,13 +44,12 @@ class Mask:
 
     @classmethod
     def cap(cls, area_deg2: float, nside: int) -> Self:
-        """The pixels whose centres lie in a polar cap of this true area."""
+        """A cap around the north pole with this true area, to the nearest pixel."""
         require_nside(nside)
         if not 0 < area_deg2 <= np.ceil(FULL_SKY_DEG2):
             raise InputError(f"mask: a cap of {area_deg2} deg² is empty or too large. Give 0 < area <= 41253.")
-        radius = np.arccos(max(1 - 2 * area_deg2 / FULL_SKY_DEG2, -1))
         weights = np.zeros(hp.nside2npix(nside), dtype=bool)
-        weights[hp.query_disc(nside, (0, 0, 1), radius)] = True
+        weights[: round(len(weights) * area_deg2 / FULL_SKY_DEG2)] = True
         return cls(weights)
 
     @property
@@ -73,7 +72,8 @@ class Mask:
             )
         sigma = np.radians(sigma_deg)
         lmax = min(3 * self.nside - 1, int(8 / sigma) + 8)
-        smooth = hp.smoothing(self.weights.astype(np.float64), sigma=sigma, lmax=lmax, iter=0)
+        alm = hp.map2alm(self.weights.astype(np.float64), lmax=lmax, iter=0)
+        smooth = hp.alm2map(hp.almxfl(alm, hp.gauss_beam(sigma * np.sqrt(8 * np.log(2)), lmax)), self.nside)
         return type(self)(np.maximum(smooth, 0))
 
     def resampled(self, nside: int) -> Self:

@@ -8,8 +8,9 @@ from ..arrays import Array
 from ..errors import InputError
 
 NODE_RATIO = 1.25
-INDEFINITE = 1e-4
-"""A correlation matrix of the redshift bins may have an eigenvalue this far below zero, from quadrature."""
+INDEFINITE = 1e-2
+"""A correlation matrix of the redshift bins may have an eigenvalue this far below zero, from quadrature
+and interpolation."""
 
 
 def ell_nodes(lmax: int) -> Array:
@@ -43,7 +44,7 @@ def interpolate(ell: ArrayLike, cl: ArrayLike, lmax: int) -> Array:
 
 
 def as_spectra(cl: ArrayLike, n_bins: int, name: str = "cl") -> Array:
-    """`cl` as an array ``[ell, i, j]`` for `n_bins` redshift bins, finite and symmetric."""
+    """`cl` as an array ``[ell, i, j]`` for `n_bins` redshift bins."""
     cl = np.asarray(cl, dtype=float)
     if cl.ndim == 1 and n_bins == 1:
         cl = cl[:, None, None]
@@ -52,21 +53,34 @@ def as_spectra(cl: ArrayLike, n_bins: int, name: str = "cl") -> Array:
             f"{name} has shape {cl.shape}, but the survey has noise for {n_bins} redshift bin(s). "
             f"Give {name}[ell, i, j] with shape (n_ell, {n_bins}, {n_bins})."
         )
-    if not np.isfinite(cl).all():
-        raise InputError(f"{name} holds NaN or infinite values. Set multipoles without signal to 0.")
-    swapped = cl.transpose(0, 2, 1)
-    if not np.array_equal(cl, swapped) and np.abs(cl - swapped).max() > 1e-6 * np.abs(cl).max():
-        raise InputError(f"{name} is not symmetric in the redshift bins. Fill both [ell, i, j] and [ell, j, i].")
     return cl
+
+
+def up_to(cl: Array, lmax: int, name: str = "cl") -> Array:
+    """The multipoles from 0 to `lmax`."""
+    if len(cl) <= lmax:
+        raise InputError(f"{name} ends at ℓ = {len(cl) - 1}, but 0 to {lmax} is needed. Extend it, or lower lmax.")
+    return cl[: lmax + 1]
+
+
+def require_finite(values: Array, name: str = "cl") -> None:
+    """Refuse spectra, or numbers made from them, that are not finite."""
+    if not np.isfinite(values).all():
+        raise InputError(f"{name} holds NaN or infinite values. Set multipoles without signal to 0.")
 
 
 def require_positive(cl: Array, name: str = "cl") -> None:
     """Refuse spectra that no field can have: each ``cl[ell]`` must be a covariance matrix."""
-    power = np.abs(np.einsum("lii->li", cl))
-    scale = np.sqrt(np.where(power > 0, power, np.abs(cl).max() or 1))
-    lowest = np.linalg.eigvalsh(cl / scale[:, :, None] / scale[:, None, :])[:, 0]
-    if lowest.min() < -INDEFINITE:
+    require_finite(cl, name)
+    power = np.abs(cl.diagonal(0, 1, 2))
+    scale = np.sqrt(np.maximum(power, 1e-6 * power.max() or 1))
+    correlation = cl / scale[:, :, None] / scale[:, None, :]
+    if np.abs(correlation - correlation.swapaxes(1, 2)).max() > 1e-6:
+        raise InputError(f"{name} is not symmetric in the redshift bins. Fill both [ell, i, j] and [ell, j, i].")
+    try:
+        np.linalg.cholesky(correlation + INDEFINITE * np.eye(cl.shape[1]))
+    except np.linalg.LinAlgError:
         raise InputError(
             f"{name} is not positive semi-definite: an auto-spectrum is negative, or a cross-spectrum "
             "is larger than its auto-spectra allow. Check the order of the redshift bins."
-        )
+        ) from None

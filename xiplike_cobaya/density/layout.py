@@ -1,0 +1,55 @@
+"""Which product of which two fields each data point is."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ..arrays import Array
+
+
+@dataclass(frozen=True, eq=False)
+class Layout:
+    """Point k is ``u[i[k]]ᵀ (kernel a[k]) u[j[k]]``, for `n_fields` fields and `n_kernels` kernels."""
+
+    i: Array
+    j: Array
+    a: Array
+    n_fields: int
+    n_kernels: int
+
+    def __len__(self) -> int:
+        return len(self.a)
+
+    def scatter(self, t: Array) -> Array:
+        """The weights ``[a, i, j]``, symmetric in the fields, that the sum Σ t_k x_k gives each product."""
+        n = self.n_fields
+        half = np.bincount(self._flat, t / 2, self.n_kernels * n * n).reshape(-1, n, n)
+        return half + half.transpose(0, 2, 1)
+
+    def gather(self, products: Array) -> Array:
+        """The points among ``products[..., a, i, j]``."""
+        return products[..., self.a, self.i, self.j]
+
+    def wick(self, traces: Array) -> Array:
+        """The points' covariance, by Isserlis's theorem.
+
+        ``traces[(a, j, k), (b, l, i)]`` is tr(K_a Σ_jk K_b Σ_li), with Σ the covariance of the fields. Then
+        Cov(x_ij,a, x_kl,b) = tr(K_a Σ_jk K_b Σ_li) + tr(K_a Σ_jl K_b Σ_ki).
+        """
+        direct, crossed = self._pairings
+        cov = traces.take(direct) + traces.take(crossed)
+        return (cov + cov.T) / 2
+
+    @cached_property
+    def _flat(self) -> Array:
+        return (self.a * self.n_fields + self.i) * self.n_fields + self.j
+
+    @cached_property
+    def _pairings(self) -> tuple[Array, Array]:
+        shape = (self.n_kernels, self.n_fields, self.n_fields) * 2
+        a, i, j = self.a[:, None], self.i[:, None], self.j[:, None]
+        return (
+            np.asarray(np.ravel_multi_index((a, j, self.i, self.a, self.j, i), shape)),
+            np.asarray(np.ravel_multi_index((a, j, self.j, self.a, self.i, i), shape)),
+        )

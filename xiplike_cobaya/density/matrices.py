@@ -1,0 +1,50 @@
+"""Factorisations of symmetric matrices that may be singular or slightly indefinite."""
+
+import numpy as np
+from scipy.linalg import eigh, lapack
+
+from ..arrays import Array
+
+
+def cholesky(matrix: Array) -> Array | None:
+    """The lower Cholesky factor, or None if `matrix` is not positive definite."""
+    factor, failed = lapack.dpotrf(matrix.T, lower=True)
+    return None if failed else factor
+
+
+def inverse(factor: Array) -> Array:
+    """The inverse of the matrix whose lower Cholesky factor is given."""
+    lower = lapack.dpotri(factor, lower=True)[0]
+    full = lower + lower.T
+    np.fill_diagonal(full, lower.diagonal())
+    return full
+
+
+def half_logdet(factor: Array) -> float:
+    """½ log det of the matrix whose Cholesky factor is given."""
+    return float(np.log(factor.diagonal()).sum())
+
+
+def root(cov: Array) -> Array:
+    """L with L Lᵀ = `cov`, for one matrix or a stack. Negative eigenvalues count as zero."""
+    try:
+        return np.linalg.cholesky(cov)
+    except np.linalg.LinAlgError:
+        values, vectors = np.linalg.eigh(cov)
+        return vectors * np.sqrt(np.maximum(values, 0))[..., None, :]
+
+
+def floored(matrix: Array, metric: Array, floor: float) -> tuple[Array, Array]:
+    """`matrix` with its eigenvalues relative to `metric` raised to `floor`, and those before the change."""
+    values, vectors = eigh(matrix, metric)
+    directions = metric @ vectors
+    return matrix + (directions * np.maximum(floor - values, 0)) @ directions.T, values
+
+
+def compress(rows: Array, tolerance: float) -> tuple[Array, Array]:
+    """`mix` and the few rows `base` with ``mix @ base ≈ rows``, each row to a relative `tolerance`."""
+    norms = np.linalg.norm(rows, axis=1, keepdims=True)
+    norms[norms == 0] = 1
+    left, values, right = np.linalg.svd(rows / norms, full_matrices=False)
+    keep = max(int((values > tolerance).sum()), 1)
+    return norms * left[:, :keep] * values[:keep], right[:keep]

@@ -1,0 +1,164 @@
+"""The three kinds of independent terms that add up to a data vector.
+
+Each knows its mean, its covariance, how to draw itself, and its exponential tilt: the distribution with
+density ∝ exp(t·x) p(x), which is again a term of the same kind. Its cumulant generating function
+κ(t) = log E exp(t·x) comes with the tilt, and the tilted mean and covariance are κ′(t) and κ″(t).
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+from scipy.linalg import eigvalsh
+
+from ..arrays import Array
+from .layout import Layout
+from .matrices import cholesky, half_logdet, inverse, root
+
+RIDGE = 1e-10
+"""The share of the mean variance that is added to the modes' covariance when that is singular."""
+
+
+@dataclass(frozen=True, eq=False)
+class Modes:
+    """x_k = u_iᵀ B_a u_j, for r Gaussian modes per field with covariance ``cov[(i, r), (j, r)]``.
+
+    Kernels of neighbouring angles are nearly dependent, so they are kept as B_a = Σ_q mix[a, q] base[q].
+    """
+
+    layout: Layout
+    mix: Array
+    base: Array
+    cov: Array
+
+    @property
+    def rank(self) -> int:
+        return self.base.shape[-1]
+
+    def mean(self) -> Array:
+        n = self.layout.n_fields
+        traces = self.base.reshape(len(self.base), -1) @ self._blocks.reshape(n * n, -1).T
+        return self.layout.gather((self.mix @ traces).reshape(-1, n, n))
+
+    def traces(self) -> Array:
+        """tr(B_a S_jk B_b S_li) for `Layout.wick`, from the r × r blocks of the covariance S."""
+        n2, q = self.layout.n_fields**2, len(self.base)
+        products = self.base[:, None] @ self._blocks
+        gram = products.reshape(q * n2, -1) @ products.swapaxes(2, 3).reshape(q * n2, -1).T
+        left = (self.mix @ gram.reshape(q, -1)).reshape(-1, q, n2)
+        return (self.mix @ left).reshape(len(left), -1)
+
+    def form(self, t: Array) -> Array:
+        """The symmetric matrix T with Σ t_k x_k = uᵀ T u."""
+        n, r = self.layout.n_fields, self.rank
+        weights = self.layout.scatter(t).reshape(-1, n * n).T @ self.mix
+        blocks = weights @ self.base.reshape(len(self.base), -1)
+        return blocks.reshape(n, n, r, r).swapaxes(1, 2).reshape(n * r, n * r)
+
+    def eigenvalues(self, t: Array) -> Array:
+        """The λ with Σ t_k x_k = Σ λ χ²₁."""
+        return eigvalsh(self._root.T @ self.form(t) @ self._root, check_finite=False, driver="ev")
+
+    def tilted(self, t: Array) -> tuple[float, Self] | None:
+        """κ(t) = −½ log det(I − 2 S T) and the tilt, S → (S⁻¹ − 2T)⁻¹. None where κ is infinite."""
+        precision, logdet = self._precision
+        factor = cholesky(precision - 2 * self.form(t))
+        if factor is None:
+            return None
+        return -half_logdet(factor) - logdet, replace(self, cov=inverse(factor))
+
+    def sample(self, n: int, rng: np.random.Generator) -> Array:
+        u = (rng.standard_normal((n, len(self.cov))) @ self._root.T).reshape(n, -1, self.rank)
+        products = np.stack([(u @ base) @ u.swapaxes(1, 2) for base in self.base], axis=1)
+        return self.layout.gather(np.einsum("aq,nqij->naij", self.mix, products))
+
+    @cached_property
+    def _blocks(self) -> Array:
+        n, r = self.layout.n_fields, self.rank
+        return self.cov.reshape(n, r, n, r).swapaxes(1, 2).reshape(n * n, r, r)
+
+    @cached_property
+    def _root(self) -> Array:
+        return root(self.cov)
+
+    @cached_property
+    def _precision(self) -> tuple[Array, float]:
+        """S⁻¹ and ½ log det S."""
+        variance = self.cov.diagonal().reshape(self.layout.n_fields, -1).mean(axis=1)
+        ridge = RIDGE * np.repeat(np.where(variance > 0, variance, RIDGE), self.rank)
+        factor = cholesky(self.cov)
+        if factor is None or np.any(factor.diagonal() ** 2 < ridge):
+            factor = np.linalg.cholesky(self._root @ self._root.T + np.diag(ridge))
+        return inverse(factor), half_logdet(factor)
+
+
+@dataclass(frozen=True, eq=False)
+class Wisharts:
+    """x_k = Σ_g weight[a, g] W_g[i, j], for independent Wishart matrices W_g.
+
+    W_g has the whole number ``dof[g]`` of degrees of freedom and the scale matrix ``scale[g]``.
+    """
+
+    layout: Layout
+    weight: Array
+    dof: Array
+    scale: Array
+
+    def mean(self) -> Array:
+        n = self.layout.n_fields
+        return self.layout.gather(((self.weight * self.dof) @ self.scale.reshape(-1, n * n)).reshape(-1, n, n))
+
+    def traces(self) -> Array:
+        """The counterpart of `Modes.traces`."""
+        terms = np.einsum("ag,gjk->ajkg", self.weight * np.sqrt(self.dof), self.scale)
+        terms = terms.reshape(self.layout.n_kernels * self.layout.n_fields**2, len(self.dof))
+        return terms @ terms.T
+
+    def eigenvalues(self, t: Array) -> tuple[Array, Array]:
+        """The λ and ν with Σ t_k x_k = Σ λ χ²_ν."""
+        return np.linalg.eigvalsh(self._whitened(t)).ravel(), np.repeat(self.dof, self.layout.n_fields)
+
+    def tilted(self, t: Array) -> tuple[float, Self] | None:
+        """The counterpart of `Modes.tilted`."""
+        if not len(self.dof):
+            return 0.0, self
+        try:
+            factor = np.linalg.cholesky(np.eye(self.layout.n_fields) - 2 * self._whitened(t))
+        except np.linalg.LinAlgError:
+            return None
+        half = np.linalg.solve(factor, self._root.swapaxes(1, 2))
+        kappa = -float(self.dof @ np.log(factor.diagonal(0, 1, 2)).sum(axis=1))
+        return kappa, replace(self, scale=half.swapaxes(1, 2) @ half)
+
+    def sample(self, n: int, rng: np.random.Generator) -> Array:
+        """Draws by Bartlett's decomposition, which keeps only `dof` columns if there are more fields."""
+        fields = np.arange(self.layout.n_fields)
+        left = self.dof[:, None] - fields
+        bartlett = np.tril(rng.standard_normal((n, *self.scale.shape)), -1)
+        bartlett[..., fields, fields] = np.sqrt(rng.chisquare(np.maximum(left, 1), (n, *left.shape)))
+        half = self._root @ (bartlett * (left > 0)[:, None, :])
+        return self.layout.gather(np.einsum("ag,ngij->naij", self.weight, half @ half.swapaxes(2, 3)))
+
+    def _whitened(self, t: Array) -> Array:
+        weights = self.weight.T @ self.layout.scatter(t).reshape(len(self.weight), -1)
+        return self._root.swapaxes(1, 2) @ weights.reshape(self.scale.shape) @ self._root
+
+    @cached_property
+    def _root(self) -> Array:
+        return root(self.scale)
+
+
+@dataclass(frozen=True, eq=False)
+class Normal:
+    """A Gaussian vector. Its covariance may be singular."""
+
+    mean: Array
+    cov: Array
+
+    def tilted(self, t: Array) -> tuple[float, Self]:
+        shift = self.cov @ t
+        return float(t @ (self.mean + shift / 2)), replace(self, mean=self.mean + shift)
+
+    def sample(self, n: int, rng: np.random.Generator) -> Array:
+        return self.mean + rng.standard_normal((n, len(self.mean))) @ root(self.cov).T

@@ -1,0 +1,151 @@
+"""Spectra in, distribution out."""
+
+import logging
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..arrays import Array
+from ..density.distribution import Distribution
+from ..density.forms import Forms
+from ..density.terms import Modes, Wisharts
+from ..errors import InputError
+from ..sky.points import Point
+from ..sky.survey import Survey
+from ..threads import serial_blas
+from .bands import contract
+from .cache import Location, cached
+from .covariance import checked_covariance, survey_remainder
+from .independence import require_independent
+from .prediction import Prediction
+from .split import DEFAULT_TOLERANCE, Problem, Settings, Split, compute_split
+
+logger = logging.getLogger(__name__)
+
+
+class Model:
+    """The distribution of `points` on a `survey`, as a function of the spectra. Building one is slow.
+
+    Parameters
+    ----------
+    reference_cl
+        Signal spectra ``[ell, i, j]`` from ℓ = 0, of a plausible cosmology. They choose the exact modes, and
+        must be the same for a whole chain. For pair counts their length sets the range of ℓ.
+    l_exact
+        Use the paper's split: exact up to this multipole, and an independent f_sky Gaussian above it.
+    covariance
+        A survey's own covariance. The remainder is then that matrix less the exact modes' part of it at
+        `reference_cl`, and stays fixed.
+    tolerance
+        The skewness that a point may miss: by default 0.01, or 0.001 with `l_exact`. It sets the rank.
+    rank, max_rank
+        A fixed number of exact modes per redshift bin, or the most that `tolerance` may ask for.
+    skewed_remainder
+        Whether the default split's remainder has its own third cumulant. Never with `covariance`.
+    work_nside
+        The resolution of the set-up. The mask is treated in full up to ℓ ≈ 1.5 work_nside.
+    seed
+        Of the set-up's random probes.
+    cache
+        A folder for the set-up's results, True for the user's cache folder, or False for none.
+    """
+
+    def __init__(
+        self,
+        survey: Survey,
+        points: Sequence[Point],
+        reference_cl: ArrayLike,
+        *,
+        l_exact: int | None = None,
+        covariance: ArrayLike | None = None,
+        tolerance: float | None = None,
+        rank: int | None = None,
+        max_rank: int | None = None,
+        skewed_remainder: bool = True,
+        work_nside: int | None = None,
+        seed: int = 0,
+        cache: Location = True,
+    ) -> None:
+        skewed = skewed_remainder and covariance is None
+        settings = Settings(l_exact, rank, tolerance, max_rank, skewed, work_nside, seed)
+        self.survey, self.points = survey, list(points)
+        self._linear = linear = Prediction(survey, self.points, reference_cl, cache=cache)
+        if l_exact is not None and l_exact > linear.lmax:
+            raise InputError(f"l_exact = {l_exact} is above lmax = {linear.lmax}. Lower l_exact, or leave it out.")
+        if covariance is not None:
+            covariance = checked_covariance(covariance, len(self.points))
+        self._split = cached(Split, compute_split, (_problem(linear, settings),), cache)
+        mode_cov = self._split.mode_cov.reshape(len(self._split.mode_cov), -1)
+        self._mode_bands = np.flatnonzero(mode_cov.any(axis=1))  # small scales do not reach the modes
+        self._mode_cov = mode_cov[self._mode_bands]
+        self._report(settings)
+
+        self._fixed_rest = None
+        with serial_blas():
+            if covariance is not None:
+                exact = self._modes(linear.coefficients(linear.reference))
+                self._fixed_rest = survey_remainder(covariance, linear.layout.wick(exact.traces()))
+            cov = self.distribution(linear.reference).cov
+            require_independent(self.points, cov, "Drop it, or give the redshift bins noise.")
+
+    @property
+    def rank(self) -> int:
+        """The number of exact modes in each redshift bin."""
+        return self._split.base.shape[-1]
+
+    @property
+    def exact_share(self) -> Array:
+        """For each point's angular bin, the exact modes' share of the variance in the strongest redshift bin."""
+        return self._split.exact_share[self._linear.layout.a]
+
+    @property
+    def missing_skewness(self) -> Array:
+        """Likewise, an estimate of the error in the skewness."""
+        return self._split.missing_skewness[self._linear.layout.a]
+
+    def distribution(self, cl: ArrayLike, *, ell: ArrayLike | None = None) -> Distribution:
+        """The distribution for signal spectra ``cl[ell, i, j]``, from ℓ = 0.
+
+        With `ell`, the rows of `cl` are at those multipoles, and are interpolated by a spline in log ℓ.
+        """
+        split, layout = self._split, self._linear.layout
+        with serial_blas():
+            mean, c = self._linear.mean(cl, ell), self._linear.coefficients(cl, ell)
+            scale = (split.shape_bands @ c.reshape(len(c), -1)).reshape(-1, *c.shape[1:])
+            wisharts = Wisharts(layout, split.shape_weight, split.shape_dof, scale)
+            rest = layout.wick(contract(split.rest, c)) if self._fixed_rest is None else self._fixed_rest
+            return Distribution(Forms.matching(self._modes(c), wisharts, mean, rest))
+
+    def _modes(self, c: Array) -> Modes:
+        n, r = c.shape[1], self.rank
+        blocks = c[self._mode_bands].reshape(-1, n * n).T @ self._mode_cov
+        cov = blocks.reshape(n, n, r, r).swapaxes(1, 2).reshape(n * r, n * r)
+        return Modes(self._linear.layout, self._split.mix, self._split.base, cov)
+
+    def _report(self, settings: Settings) -> None:
+        share, missing = self.exact_share, self.missing_skewness.max()
+        logger.info(
+            "Rank %d: %.0f%% to %.0f%% of a point's variance is treated exactly, and the skewness estimated to "
+            "be missing is at most %.3f.",
+            *(self.rank, 100 * share.min(), 100 * share.max(), missing),
+        )
+        if settings.rank is None and missing > (settings.tolerance or DEFAULT_TOLERANCE):
+            logger.warning(
+                "The rank stopped at its cap of %d, with a skewness of up to %.3f still missing. The mean and "
+                "covariance are unaffected. Raise max_rank to trade time for shape.",
+                *(self.rank, missing),
+            )
+
+
+def _problem(linear: Prediction, settings: Settings) -> Problem:
+    """The split's input, with the redshift bin that has most signal as the reference."""
+    autos = linear.reference.diagonal(0, 1, 2)[:, linear.fields] * linear.pixel_window[:, None]
+    autos[:2] = 0
+    strongest = np.lexsort((linear.noise, autos.sum(axis=0)))[-1]
+    signal, noise = np.maximum(autos[:, strongest], 0), float(linear.noise[strongest])
+    if not (signal.any() or noise):
+        raise InputError("reference_cl is zero and there is no noise, so nothing varies. Give signal or noise.")
+    survey, n_fields = linear.survey, len(linear.fields)
+    f_sky = survey.mask.f_sky
+    return Problem(survey.statistic, f_sky, linear.bins, linear.windows, linear.basis, signal, noise, n_fields, settings)

@@ -1,0 +1,69 @@
+"""The pseudo-C_ℓ estimate of ξ± from shear maps."""
+
+from collections.abc import Sequence
+
+import healpy as hp
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..arrays import Array
+from ..errors import InputError
+from .kernels import b_mode_signs
+from .points import Point, angular_bins
+from .survey import Survey
+from .transforms import Rings, per_multipole
+
+
+class Instrument:
+    """Measures `points` on any number of sets of maps, with the kernels computed once."""
+
+    def __init__(self, survey: Survey, points: Sequence[Point]) -> None:
+        if survey.estimator != "pseudo_cl":
+            raise InputError(
+                "measuring and simulating work on maps: use estimator 'pseudo_cl'. "
+                "Pair counts are measured on catalogues, with TreeCorr."
+            )
+        survey.require_points(points)
+        self.rings = Rings(survey.mask.weights)
+        self.weights = self.rings.restrict(survey.mask.weights) / survey.mask.weights.max()
+        self.fields = sorted({index for point in points for index in (point.i, point.j)})
+        bins, self._a = angular_bins(points)
+        self._pairs = [(point.i, point.j) for point in points]
+        self._lmax = survey.lmax
+        self._kernels = np.array([survey.statistic.kernel(b, survey.lmax) for b in bins])
+        self._signs = b_mode_signs(bins)
+
+    def __call__(self, shear: dict[int, Array]) -> Array:
+        """ξ± of the unmasked maps of each redshift bin in `fields`, given on `rings`."""
+        y = {i: self.rings.analyse(shear[i] * self.weights, self._lmax) for i in self.fields}
+        xi = {}
+        for i, j in set(self._pairs):
+            e, b = (np.einsum("al,l->a", self._kernels, power) for power in per_multipole(y[i] * y[j]))
+            xi[i, j] = e + self._signs * b
+        return np.array([xi[pair][a] for pair, a in zip(self._pairs, self._a, strict=True)])
+
+
+def measure(survey: Survey, points: Sequence[Point], maps: ArrayLike, *, flip_g2: bool = False) -> Array:
+    """ξ± of ``maps[bin, (g1, g2), pixel]``: RING maps at the mask's nside, not yet multiplied by the mask.
+
+    (g1, g2) are healpy's (Q, U). `flip_g2` is for the other convention, in which g2 has the opposite sign.
+    The noise is not subtracted: the model's mean holds it.
+    """
+    instrument = Instrument(survey, points)
+    maps = np.ma.filled(np.ma.asarray(maps), hp.UNSEEN)
+    shape = (survey.n_bins, 2, len(survey.mask.weights))
+    if maps.shape != shape or maps.dtype.kind not in "fiu":
+        raise InputError(
+            f"maps have shape {maps.shape} and type {maps.dtype}, but real maps[bin, (g1, g2), pixel] of "
+            f"shape {shape} are needed. Give two maps for each redshift bin, at the mask's nside."
+        )
+    shear = {}
+    for i in instrument.fields:
+        values = np.where(instrument.weights > 0, instrument.rings.restrict(maps[i]), 0)
+        if (missing := ~(np.abs(values) < 1e29).all(axis=0)).any():
+            raise InputError(
+                f"the maps of redshift bin {i + 1} are NaN or UNSEEN in {missing.sum()} pixel(s) inside the "
+                "mask. Set the mask to 0 there."
+            )
+        shear[i] = values * [[1], [-1 if flip_g2 else 1]]
+    return instrument(shear)

@@ -1,0 +1,77 @@
+"""ξ± measured on simulated Gaussian shear maps."""
+
+from collections.abc import Iterable, Iterator, Sequence
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..arrays import Array
+from ..errors import InputError
+from ..limits import require_memory
+from ..threads import available_cores, parallel_map
+from .measure import Instrument
+from .multipoles import as_spectra, require_positive, up_to
+from .points import Point
+from .survey import Survey
+from .transforms import multipoles
+
+
+class Simulator:
+    """Draws correlated E-mode maps up to the survey's lmax, adds white pixel noise, and measures them.
+
+    Realisation `index` depends on `seed` and `index` alone, so work can be shared out and resumed freely.
+    """
+
+    def __init__(self, survey: Survey, points: Sequence[Point], cl: ArrayLike, seed: int) -> None:
+        if seed < 0:
+            raise InputError(f"seed is {seed}: give an integer of 0 or more.")
+        per_worker = survey.n_bins * (24 * len(survey.mask.weights) + 32 * survey.lmax**2)
+        require_memory(per_worker * available_cores(), "Simulating", "Lower nside, or OMP_NUM_THREADS.")
+        self._measure, self._seed = Instrument(survey, points), seed
+        fields = self._measure.fields
+        cl = up_to(as_spectra(cl, survey.n_bins), survey.lmax)[:, fields][:, :, fields]
+        require_positive(cl[2:])
+        values, vectors = np.linalg.eigh(cl * survey.signal_window(survey.lmax)[:, None, None])
+        values[:2] = 0
+        self._roots = (vectors * np.sqrt(np.maximum(values, 0))[:, None, :]) @ vectors.swapaxes(1, 2)
+        self._pixel_sigma = np.sqrt(survey.noise * len(survey.mask.weights) / (4 * np.pi))
+        self._observed = np.flatnonzero(self._measure.weights)
+
+    def realisation(self, index: int) -> Array:
+        rng = np.random.default_rng([self._seed, index])
+        ell = multipoles(len(self._roots) - 1)
+        white = rng.standard_normal((self._roots.shape[1], len(ell)))
+        shear = {}
+        for row, i in enumerate(self._measure.fields):
+            harmonics = sum(self._roots[:, row, column].take(ell) * z for column, z in enumerate(white))
+            shear[i] = self._measure.rings.synthesise(np.atleast_2d(harmonics))
+            if self._pixel_sigma[i] > 0:
+                shear[i][:, self._observed] += rng.normal(0, self._pixel_sigma[i], (2, len(self._observed)))
+        return self._measure(shear)
+
+    def realisations(
+        self, indices: Iterable[int], *, workers: int | None = None, progress: bool = False
+    ) -> Iterator[Array]:
+        """`realisation` of each index, in order, on `workers` threads or on all cores."""
+        label = "Simulating" if progress else None
+        return parallel_map(self.realisation, indices, label=label, workers=workers)
+
+
+def simulate(
+    survey: Survey,
+    points: Sequence[Point],
+    cl: ArrayLike,
+    n: int = 1000,
+    seed: int = 0,
+    *,
+    workers: int | None = None,
+    progress: bool = True,
+) -> Array:
+    """``xi[n, k]`` of `n` simulated skies with spectra ``cl[ell, i, j]``.
+
+    The rows do not depend on `workers`, and a larger `n` only adds rows.
+    """
+    if n < 1:
+        raise InputError(f"n = {n} simulations were asked for: ask for at least 1.")
+    simulator = Simulator(survey, points, cl, seed)
+    return np.array(list(simulator.realisations(range(n), workers=workers, progress=progress)))

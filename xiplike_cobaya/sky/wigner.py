@@ -1,0 +1,52 @@
+"""Sums and integrals of the functions that link spectra to correlations.
+
+They are d^ℓ_22(θ) for "plus", d^ℓ_2,−2(θ) for "minus", and the Legendre polynomials for "scalar". Each is one
+m of a spin-weighted harmonic, so ducc0's Legendre transforms give them stably up to ℓ = 10⁶.
+"""
+
+import ducc0
+import numpy as np
+
+from ..arrays import Array
+
+_COMPONENTS = {"scalar": np.array([1 + 0j]), "plus": np.array([-1, -1j]), "minus": np.array([-1, 1j])}
+
+
+def _options(kind: str, theta: Array, lmax: int) -> dict:
+    spin = 0 if kind == "scalar" else 2
+    m, start = np.array([spin], np.uintp), np.zeros(1, np.uintp)
+    return {"theta": np.ascontiguousarray(theta), "lmax": lmax, "spin": spin, "mval": m, "mstart": start}
+
+
+def _norm(lmax: int) -> Array:
+    return np.sqrt((2 * np.arange(lmax + 1) + 1) / (4 * np.pi))
+
+
+def project(kind: str, theta: Array, values: Array, lmax: int) -> Array:
+    """Σ_n values[n] d^ℓ(theta[n]), for ℓ from 0 to `lmax`."""
+    leg = np.multiply.outer(_COMPONENTS[kind], values)[:, :, None]
+    alm = np.zeros((len(leg), lmax + 1), complex)
+    ducc0.sht.leg2alm(leg=leg, alm=alm, **_options(kind, theta, lmax))
+    return alm[0].real / _norm(lmax)
+
+
+def correlation(kind: str, spectrum: Array, theta: Array) -> Array:
+    """Σ_ℓ (2ℓ + 1)/(4π) spectrum[ℓ] d^ℓ(θ), at each of `theta`."""
+    lmax, components = len(spectrum) - 1, _COMPONENTS[kind]
+    alm = np.zeros((len(components), lmax + 1), complex)
+    alm[0] = spectrum * _norm(lmax)
+    leg = ducc0.sht.alm2leg(alm=alm, **_options(kind, theta, lmax))
+    return (components.conj() @ leg[:, :, 0]).real
+
+
+def sphere_quadrature(degree: int) -> tuple[Array, Array]:
+    """Angles and weights for ∫ f(θ) sin θ dθ, exact for polynomials of this degree in cos θ."""
+    n = degree // 2 + 1
+    return ducc0.misc.GL_thetas(n), ducc0.misc.GL_weights(n, 1) / (2 * np.pi)
+
+
+def bin_quadrature(theta_deg: tuple[float, float], lmax: int) -> tuple[Array, Array]:
+    """Angles in radians and weights for ∫ f(θ) dθ over a bin, where f holds multipoles up to `lmax`."""
+    low, high = np.radians(theta_deg)
+    angles, weights = sphere_quadrature(int(0.7 * lmax * (high - low)) + 64)
+    return (high + low) / 2 - (high - low) / 2 * np.cos(angles), weights * (high - low) / 2

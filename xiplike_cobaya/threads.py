@@ -1,0 +1,59 @@
+"""How many cores the package uses, and how.
+
+An evaluation works on small matrices, where threaded BLAS is slower than one thread and takes cores from
+other MPI ranks. Set-up and simulation run independent tasks on a pool of threads, each with serial BLAS, so
+their results do not depend on the number of cores.
+"""
+
+import os
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import AbstractContextManager
+from functools import cache
+from typing import TypeVar
+
+import scipy.linalg  # noqa: F401  (loads scipy's BLAS, so that the controller finds it)
+from threadpoolctl import ThreadpoolController
+from tqdm import tqdm
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
+
+def available_cores() -> int:
+    """The cores this process may use: OMP_NUM_THREADS if set, else all that it is bound to."""
+    asked = os.environ.get("OMP_NUM_THREADS", "")
+    if asked.isdigit() and int(asked) > 0:
+        return int(asked)
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+@cache
+def _blas() -> ThreadpoolController:
+    return ThreadpoolController().select(user_api="blas")
+
+
+def serial_blas() -> AbstractContextManager:
+    """A context in which BLAS and LAPACK use one thread."""
+    return _blas().limit(limits=1)
+
+
+def parallel_map(
+    function: Callable[[Item], Result],
+    items: Iterable[Item],
+    *,
+    label: str | None = None,
+    workers: int | None = None,
+) -> Iterator[Result]:
+    """`function` of each item, in order, from a pool of threads.
+
+    With a `label`, work that takes more than a few seconds shows a progress bar.
+    """
+    items = list(items)
+    pool = ThreadPoolExecutor(workers or available_cores())
+    try:
+        with serial_blas():
+            results = pool.map(function, items)
+            yield from tqdm(results, label, len(items), leave=False, delay=3, mininterval=1, disable=not label)
+    finally:
+        pool.shutdown(cancel_futures=True)
