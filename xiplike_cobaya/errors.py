@@ -11,3 +11,7 @@ class MissingFileError(InputError, FileNotFoundError):
 
 class ConvergenceError(RuntimeError):
     """An iteration ended without reaching its tolerance."""
+
+
+class CosmologyError(RuntimeError):
+    """CCL or CAMB cannot compute this cosmology. A sampler rejects the point and goes on."""

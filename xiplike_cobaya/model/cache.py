@@ -7,10 +7,9 @@ the rest. Whatever is wrong with the cache costs a recomputation and a log line.
 import hashlib
 import logging
 import os
-import uuid
 import zipfile
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import ExitStack, contextmanager
 from dataclasses import fields, is_dataclass
 from pathlib import Path
 from typing import Any, TypeVar
@@ -19,6 +18,8 @@ import numpy as np
 from filelock import FileLock, Timeout
 from platformdirs import user_cache_path
 
+from ..files import PathLike, replacing
+
 logger = logging.getLogger(__name__)
 
 FORMAT = 1
@@ -26,7 +27,7 @@ FORMAT = 1
 PATIENCE_S = 3600
 """How long to wait for another process that is computing the same entry."""
 
-Location = bool | str | os.PathLike
+Location = bool | PathLike
 Entry = TypeVar("Entry")
 
 
@@ -101,13 +102,8 @@ def _load(kind: type[Entry], path: Path, key: str) -> Entry | None:
 
 
 def _store(entry: Any, path: Path, key: str) -> None:
-    partial = path.with_suffix(f".{uuid.uuid4().hex}.partial")
     try:
-        with partial.open("wb") as stream:
-            np.savez(stream, key=key, **{f.name: getattr(entry, f.name) for f in fields(entry)})
-        partial.replace(path)
+        with replacing(path) as partial:
+            np.savez(partial, key=key, **{f.name: getattr(entry, f.name) for f in fields(entry)})
     except OSError as error:
         logger.warning("Could not write the cache in %s (%s); set `cache` to another folder.", path.parent, error)
-    finally:
-        with suppress(OSError):
-            partial.unlink()

@@ -38,7 +38,7 @@ class Model:
         A survey's own covariance. The remainder is then that matrix less the exact modes' part of it at
         `reference_cl`, and stays fixed.
     tolerance
-        The skewness that a point may miss: by default 0.01, or 0.001 with `l_exact`. It sets the rank.
+        The skewness that a point may miss: by default 0.015, or 0.001 with `l_exact`. It sets the rank.
     rank, max_rank
         A fixed number of exact modes per redshift bin, or the most that `tolerance` may ask for.
     skewed_remainder

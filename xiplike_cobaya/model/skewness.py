@@ -14,11 +14,11 @@ from ..threads import parallel_map
 from .modes import Eigenmodes
 from .scales import Scales
 
-PROBES = 16
+PROBES = 32
 SHARE = 0.5
 """The Wishart terms take this share of the variance of the modes they stand for, which leaves the Gaussian
 room to make the covariance exact. With SHARE³ of those modes' number, they keep their third cumulant."""
-MODEL_ERROR = 0.15
+MODEL_ERROR = 0.2
 """This share of the skewness that the terms carry is counted as missing, for spectra unlike the reference."""
 
 

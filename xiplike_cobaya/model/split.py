@@ -21,7 +21,7 @@ from .skewness import Shape, SkewnessBudget, shape_remainder
 
 logger = logging.getLogger(__name__)
 
-DEFAULT_TOLERANCE, PAPER_TOLERANCE = 0.01, 0.001
+DEFAULT_TOLERANCE, PAPER_TOLERANCE = 0.015, 0.001
 FORM_TOLERANCE = 1e-3
 
 

@@ -1,0 +1,62 @@
+"""Opening FITS files, and reading their headers leniently."""
+
+import gzip
+import warnings
+import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+import numpy as np
+from astropy.io import fits
+from astropy.utils.exceptions import AstropyUserWarning
+
+from ..arrays import Array
+from ..errors import InputError
+
+
+def signature(path: Path) -> bytes:
+    """The first bytes of a file, after any gzip layer."""
+    with path.open("rb") as stream:
+        start = stream.read(8)
+    if not start.startswith(b"\x1f\x8b"):
+        return start
+    try:
+        with gzip.open(path) as unpacked:
+            return unpacked.read(8)
+    except (OSError, EOFError, zlib.error) as error:
+        raise InputError(f"{path}: it is cut short or damaged ({error}). Copy it again.") from error
+
+
+def is_fits(path: Path) -> bool:
+    return signature(path).startswith(b"SIMPLE")
+
+
+@contextmanager
+def open_fits(path: Path) -> Iterator[fits.HDUList]:
+    """The file's extensions. A file that is cut short is refused, since it would lose its last ones unseen."""
+    if not is_fits(path):
+        raise InputError(f"{path}: it is not a FITS file. Check that it is the right file.")
+    try:
+        with warnings.catch_warnings():
+            warnings.filterwarnings("error", "(?s).*(truncated|Error validating header)", AstropyUserWarning)
+            with fits.open(path) as extensions:
+                yield extensions
+    except (OSError, EOFError, zlib.error, AstropyUserWarning, fits.VerifyError) as error:
+        raise InputError(f"{path}: it is cut short or damaged ({error}). Copy it again.") from error
+
+
+def word(hdu: fits.BinTableHDU, keyword: str) -> str:
+    """A header value in upper case and without blanks, or "" if it is absent."""
+    return str(hdu.header.get(keyword) or "").strip().upper()
+
+
+def columns(hdu: fits.BinTableHDU) -> dict[str, fits.Column]:
+    """The columns by upper-case name. An image has none."""
+    is_table = isinstance(hdu, fits.BinTableHDU | fits.TableHDU)
+    return {column.name.strip().upper(): column for column in hdu.columns} if is_table else {}
+
+
+def numbers(hdu: fits.BinTableHDU, name: str) -> Array:
+    """The column with this upper-case name."""
+    return np.array(hdu.data[columns(hdu)[name].name], dtype=float)

@@ -1,0 +1,65 @@
+"""n(z) from text, from FITS tables, or from the file of a measurement."""
+
+import logging
+import re
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+
+from ..errors import InputError
+from ..files import PathLike, existing, named
+from ..spectra.redshifts import RedshiftDistribution
+from . import fits, sacc, twopoint
+from .nz_columns import from_columns, role
+from .text import read_table
+
+logger = logging.getLogger(__name__)
+
+
+def read_nz(paths: PathLike | Sequence[PathLike], *, grid: str | None = None) -> list[RedshiftDistribution]:
+    """The redshift bins in one file, or in several files in turn.
+
+    `grid` says whether the redshifts of a text file are "centres" or "lower_edges", where its header does not.
+    """
+    if grid not in (None, "centres", "lower_edges"):
+        raise InputError(f"nz_grid is {grid!r}: use 'centres' or 'lower_edges'.")
+    bins = []
+    for path in map(existing, paths if isinstance(paths, Sequence) and not isinstance(paths, str) else [paths]):
+        with named(path):
+            found = sacc.source_redshifts(path) if sacc.is_sacc(path) else _from_fits(path) if fits.is_fits(path) else _from_text(path, grid)
+            if not found:
+                raise InputError("it holds no n(z) that clearly belongs to the sources. Give n(z) in its own file.")
+        bins += found
+    return bins
+
+
+def _from_fits(path: Path) -> list[RedshiftDistribution] | None:
+    with fits.open_fits(path) as extensions:
+        tables = [hdu for hdu in extensions if fits.columns(hdu)]
+        if len(tables) == 1 and any(map(role, fits.columns(tables[0]))):
+            return from_columns({name: fits.numbers(tables[0], name) for name in fits.columns(tables[0])})
+        return twopoint.source_redshifts(extensions)
+
+
+def _from_text(path: Path, grid: str | None) -> list[RedshiftDistribution]:
+    table = read_table(path)
+    matrix, names = table.matrix(), list(table.names)
+    stated = {role(name) for name in names} - {None}
+    if len(set(names)) < len(names) and stated:
+        raise table.error("two columns have the same name. Name them z, bin_1, bin_2, ...")
+    if not stated:
+        steps = np.diff(matrix[:, 0])
+        if not (np.all(steps > 0) or np.all(steps < 0)):
+            raise table.error("no column is named z, and the first is not in order. Head the columns z, bin_1, ...")
+        names = ["z", *(f"bin_{i}" for i in range(1, matrix.shape[1]))]
+        if grid is None and re.search(r"bin_?start|lower[ _]edge|z_?low", " ".join(table.notes), re.I):
+            grid = "lower_edges"
+        elif grid is None:
+            logger.warning("%s has no header: taking its redshifts as centres. For lower edges set nz_grid.", path)
+    vague = [column for column, name in enumerate(names) if name.lower() in ("z", "redshift")]
+    if grid == "lower_edges" and vague:
+        names[vague[0]] = "z_low"
+    elif grid and stated and grid not in stated:
+        raise table.error(f"its header contradicts nz_grid: {grid}. Leave nz_grid out.")
+    return from_columns(dict(zip(names, matrix.T, strict=True)))

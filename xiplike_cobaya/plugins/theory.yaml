@@ -1,0 +1,26 @@
+# Options of xiplike_cobaya.CCLShear: shear spectra of a flat universe, in the Limber approximation.
+#
+# Parameters, with the value they take when neither `params` nor `fiducial` sets them:
+#   S8 (0.8), sigma8 or A_s; Omega_m (0.31), Omega_c or omega_c; Omega_b (0.046) or omega_b; h (0.67);
+#   n_s (0.96); m_nu (0, in eV, one species); w0 (-1); wa (0); A_bary (hmcode2016); log10_T_AGN (hmcode2020);
+#   A_IA (0); eta_IA (0); dz_1, dz_2, ... (0).
+# Derived on request: S8, sigma8, A_s, Omega_m.
+
+# n(z): a text or FITS file, or a list of them. By default, the n(z) in the likelihood's data file.
+nz:
+# Whether the redshifts of a text file are centres or lower_edges, if its header does not say.
+nz_grid:
+# The parameters of the fixed spectra, which choose the exact modes and give the Gaussian's covariance.
+# What is left out comes from the fixed values in `params`, and then from the defaults above.
+fiducial: {}
+# camb, eisenstein_hu, or cobaya to take the matter power from Cobaya's own camb theory.
+transfer: camb
+# halofit, hmcode2016, hmcode2020 or linear.
+nonlinear: halofit
+# CAMB's AccuracyBoost.
+accuracy: 1.0
+
+# Filled in at start-up, so that a chain does not resume on files that have changed.
+checksums: {}
+stop_at_error: true
+speed: 500

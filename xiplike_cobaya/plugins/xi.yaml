@@ -1,0 +1,53 @@
+# Options of xiplike_cobaya.XiExact and xiplike_cobaya.XiGaussian. Redshift bins count from 1.
+# Both also take the parameters m_1, m_2, ...: shear calibration, which scales C_ij by (1 + m_i)(1 + m_j).
+
+# The measurement: 2pt FITS, SACC, TreeCorr output or a plain table. Give a path, a list of them, or
+# {file: ..., theta_unit: arcmin, theta_edges: [...], pair: [3, 5], extensions: [xip, xim]}.
+data:
+# Scale cuts and bin selection, such as [{kind: minus, theta_arcmin: [4, null]}, {bins: [1], drop: true}].
+cuts: []
+# pair_counts (catalogues, TreeCorr) or pseudo_cl (maps). Required, unless the data file states it.
+estimator:
+# A path to a HEALPix, MOC or healsparse file, {cap_deg2: 1000, nside: 256, smooth_deg: 10}, or
+# {file: ..., nside: ..., smooth_deg: ..., ordering: ring, column: ..., full_coverage: 1}.
+mask:
+# Ellipticity dispersion per component, and galaxies per square arcminute: one value, or one per bin.
+sigma_e:
+n_gal_arcmin2:
+
+# The last multipole. By default the data file's, else 3 nside - 1 (pseudo_cl) or up to 1e5 (pair_counts).
+lmax:
+# pseudo_cl only, by default as in the data file: the [first, last] multipole of the estimator, and
+# whether the maps hold pixel averages.
+ell_range:
+pixel_window:
+
+# auto: the data file's if it has one, else the model's. data, model: one of those two.
+# A path: a matrix for all the file's points, or the output of `xiplike simulate`.
+# XiGaussian only: f_sky (the paper's formula), or repaired (the data file's, as XiExact has it at the fiducial).
+covariance: auto
+# XiGaussian only: let the model or f_sky covariance follow the parameters. This is over-confident.
+vary_covariance: false
+# XiGaussian only: add -log det(2 pi cov)/2, for evidences. Otherwise Cobaya's chi2 is the usual one.
+normalized: false
+# XiExact only: auto (exact for one or two points, else saddlepoint), exact, saddlepoint, copula or gaussian.
+method: auto
+
+# Use the paper's split at this multipole. Leave it out for the default split, which needs no tuning.
+l_exact:
+# The skewness that a point may miss (0.015, or 0.001 with l_exact). It sets the number of exact modes.
+tolerance:
+# A fixed number of exact modes per redshift bin, or the most that tolerance may ask for.
+rank:
+max_rank:
+# The resolution of the set-up (128, or finer for small footprints), and the seed of its random probes.
+work_nside:
+seed: 0
+# Where the set-up is kept: true for the user's cache folder, a folder, or false for nowhere.
+cache: true
+
+# Filled in at start-up, so that a chain does not resume on files that have changed.
+checksums: {}
+type: xi
+stop_at_error: true
+speed: 200

@@ -1,0 +1,108 @@
+"""Shear spectra in the Limber approximation, with non-linear alignments (NLA).
+
+    C_ℓ^ij = f_ℓ ∫ dχ W_i(χ) W_j(χ) P((ℓ + ½)/χ, z) / χ²,        f_ℓ = (ℓ + 2)!/(ℓ − 2)! / (ℓ + ½)⁴
+
+This is what ``pyccl.angular_cl`` computes, and is tested against it. All pairs share one grid in redshift, so
+the matrix of bins is positive semi-definite by construction, and a step in the kernels takes a millisecond.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.interpolate import Akima1DInterpolator, RectBivariateSpline
+
+from ..arrays import Array
+from ..errors import CosmologyError, InputError
+from .parameters import per_bin
+from .redshifts import RedshiftDistribution
+
+Z_MAX = 7.0
+REDSHIFTS = np.expm1(np.log1p(Z_MAX) * np.linspace(0, 1, 801) ** 1.6)
+"""The edges and centres of the integration's cells, in turn. They crowd at low z, where low ℓ come from."""
+EDGES, CENTRES = slice(0, None, 2), slice(1, None, 2)
+NLA_CONSTANT = 5e-14 * 2.7753662724583e11
+"""C₁ ρ_crit (Bridle & King 2007)."""
+NLA_PIVOT = 0.62
+
+
+@dataclass(frozen=True, eq=False)
+class Background:
+    """Comoving distance in Mpc and growth factor at REDSHIFTS, Ω_m, and H₀/c in 1/Mpc."""
+
+    distance: Array
+    growth: Array
+    omega_m: float
+    hubble: float
+
+
+@dataclass(frozen=True, eq=False)
+class MatterPower:
+    """log P(k, z) as a spline in log(1 + z) and log k. Beyond its range of k, P is a power law."""
+
+    background: Background
+    spline: RectBivariateSpline
+
+    @classmethod
+    def from_grid(cls, background: Background, z: Array, k: Array, power: Array) -> "MatterPower":
+        """From ``power[z, k]`` in Mpc³, with k in 1/Mpc."""
+        if not np.all(np.isfinite(power) & (power > 0)):
+            raise CosmologyError("the matter power is not finite and positive")
+        order = np.argsort(z)
+        return cls(background, RectBivariateSpline(np.log1p(z[order]), np.log(k), np.log(power[order])))
+
+    def wavenumbers(self, ell: Array) -> Array:
+        """The k of each multipole and cell."""
+        return (ell[:, None] + 0.5) / self.background.distance[CENTRES]
+
+    def on_light_cone(self, ell: Array) -> Array:
+        """log P at `wavenumbers`."""
+        log_k = np.log(self.wavenumbers(ell))
+        inside = np.clip(log_k, *self.spline.get_knots()[1][[0, -1]])
+        log_z = np.broadcast_to(np.log1p(REDSHIFTS[CENTRES]), log_k.shape)
+        values, outside = self.spline.ev(log_z, inside), inside != log_k
+        step = 0.3 * np.sign(log_k - inside)[outside]
+        slope = (values[outside] - self.spline.ev(log_z[outside], inside[outside] - step)) / step
+        values[outside] += slope * (log_k - inside)[outside]
+        return values
+
+
+class Sources:
+    """The redshift bins, whose lensing and alignment kernels turn matter power into shear spectra."""
+
+    def __init__(self, nz: Sequence[RedshiftDistribution]) -> None:
+        self._counts = [Akima1DInterpolator(n.z, n.n).antiderivative() for n in nz]
+        for i, count in enumerate(self._counts):
+            if count.x[-1] > Z_MAX and count(max(Z_MAX, count.x[0])) < 0.999 * count(count.x[-1]):
+                raise InputError(f"n(z) of bin {i + 1} has galaxies beyond z = {Z_MAX:g}. Check its columns.")
+
+    def __len__(self) -> int:
+        return len(self._counts)
+
+    def require_supported(self, names: set[str]) -> None:
+        """Refuse the shift of a bin that does not exist."""
+        if extra := sorted(names & set(per_bin("dz")[len(self) :])):
+            raise InputError(f"{extra[0]} is set, but n(z) has {len(self)} bin(s). Remove it, or add the bin.")
+
+    def kernels(self, background: Background, parameters: Mapping[str, float]) -> Array:
+        """``W[bin, cell]``. A shift means n(z − dz), and galaxies that it moves below z = 0 are dropped."""
+        z, chi = REDSHIFTS[CENTRES], background.distance[CENTRES]
+        shifts = (parameters.get(name, 0) for name in per_bin("dz", len(self)))
+        shares = np.diff(
+            [c(np.clip(REDSHIFTS[EDGES] - dz, c.x[0], c.x[-1])) for c, dz in zip(self._counts, shifts, strict=True)]
+        )
+        if not np.all(shares.sum(axis=1) > 0):
+            raise CosmologyError("a redshift shift leaves a bin without galaxies")
+        shares /= shares.sum(axis=1, keepdims=True)
+        behind, inverse = (np.cumsum(values[:, ::-1], axis=1)[:, ::-1] for values in (shares, shares / chi))
+        lensing = 1.5 * background.hubble**2 * (1 + z) * chi * (behind - chi * inverse)
+        strength = parameters["A_IA"] * NLA_CONSTANT * ((1 + z) / (1 + NLA_PIVOT)) ** parameters["eta_IA"]
+        aligned = strength / background.growth[CENTRES] * shares / np.diff(background.distance[EDGES])
+        return background.omega_m * (lensing - aligned)
+
+    def spectra(self, background: Background, ell: Array, power: Array, parameters: Mapping[str, float]) -> Array:
+        """``cl[node, i, j]`` at the multipoles `ell`, from ``power[node, cell]`` on the light cone."""
+        kernels = self.kernels(background, parameters) / background.distance[CENTRES]
+        pairs = kernels[:, None] * kernels * np.diff(background.distance[EDGES])
+        spin = (ell + 2) * (ell + 1) * ell * (ell - 1) / (ell + 0.5) ** 4
+        return np.tensordot(power * spin[:, None], pairs, (1, 2))

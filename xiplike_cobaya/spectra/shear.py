@@ -1,0 +1,51 @@
+"""From parameters and n(z) to shear spectra, in one call."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from ..arrays import Array
+from ..sky.multipoles import ell_nodes, interpolate
+from .limber import CENTRES, REDSHIFTS, Sources
+from .matter import Recipe, Transfer
+from .parameters import resolve
+from .redshifts import RedshiftDistribution
+
+
+class Universe:
+    """One cosmology and its source galaxies, with every step of the calculation done."""
+
+    def __init__(self, sources: Sources, parameters: Mapping[str, float], recipe: Recipe) -> None:
+        self._sources, self._parameters = sources, resolve(parameters)
+        recipe.require_supported(set(parameters))
+        sources.require_supported(set(parameters))
+        self._transfer = Transfer(recipe, self._parameters)
+        self._sigma8 = self._transfer.amplitudes(self._parameters)["sigma8"]
+        self._power = self._transfer.power(self._sigma8, self._parameters)
+
+    def cl(self, lmax: int, *, k_min: float = 0) -> Array:
+        """``cl[ell, i, j]`` from ℓ = 0, of the wavenumbers above `k_min` in 1/Mpc."""
+        ell = ell_nodes(lmax)
+        power = np.exp(self._power.on_light_cone(ell)) * (self._power.wavenumbers(ell) > k_min)
+        return interpolate(ell, self._sources.spectra(self._power.background, ell, power, self._parameters), lmax)
+
+    def nonlinear_wavenumber(self) -> float:
+        """k_NL where the strongest lensing kernel peaks, as in the first appendix of Oehl & Tröster."""
+        kernels = self._sources.kernels(self._power.background, {**self._parameters, "A_IA": 0})
+        z = REDSHIFTS[CENTRES][kernels.max(axis=0).argmax()]
+        return self._transfer.nonlinear_wavenumber(self._sigma8, self._parameters["n_s"], z)
+
+
+def shear_cl(
+    nz: Sequence[RedshiftDistribution],
+    parameters: Mapping[str, float],
+    lmax: int,
+    *,
+    transfer: str = "camb",
+    nonlinear: str = "halofit",
+) -> Array:
+    """The E-mode spectra ``cl[ell, i, j]``, from ℓ = 0 to `lmax`.
+
+    `parameters` and the options are those of the Cobaya theory `CCLShear`, and have the same defaults.
+    """
+    return Universe(Sources(nz), parameters, Recipe(transfer, nonlinear)).cl(lmax)
