@@ -9,6 +9,7 @@ likelihood:
 theory:
   xiplike_cobaya.CCLShear:   # n(z) comes with the data
     nonlinear: hmcode2016
+    accuracy: 0.5   # three times faster than 1, for a chi2 that differs by under 0.1
     # The published best fit
     fiducial:
       A_s: 4.29966e-9

@@ -8,7 +8,6 @@ import numpy as np
 from scipy.linalg import eigvalsh
 
 from ..arrays import Array
-from .layout import Layout
 from .marginal import Marginal
 from .matrices import cholesky, floored
 from .terms import Modes, Normal, Wisharts
@@ -75,19 +74,7 @@ class Forms:
 
     def select(self, indices: Sequence[int]) -> "Forms":
         """The forms of some of the points, with only the fields and kernels that those use."""
-        whole, r, k = self.modes.layout, self.modes.rank, np.asarray(indices)
-        fields, ij = np.unique(np.concatenate([whole.i[k], whole.j[k]]), return_inverse=True)
-        kernels, a = np.unique(whole.a[k], return_inverse=True)
-        layout = Layout(ij[: len(k)], ij[len(k) :], a, len(fields), len(kernels))
-        rows = (fields[:, None] * r + np.arange(r)).ravel()
-        cov = self.modes.cov if len(fields) == whole.n_fields else self.modes.cov[np.ix_(rows, rows)]
-        base = np.tensordot(self.modes.mix[kernels], self.modes.base, 1)
-        scale = self.wisharts.scale[:, fields][:, :, fields]
-        return Forms(
-            Modes(layout, np.eye(len(kernels)), base, cov),
-            Wisharts(layout, self.wisharts.weight[kernels], self.wisharts.dof, scale),
-            Normal(self.normal.mean[k], self.normal.cov[np.ix_(k, k)]),
-        )
+        return Forms(self.modes.select(indices), self.wisharts.select(indices), self.normal.select(indices))
 
     def sample(self, n: int, rng: np.random.Generator) -> Array:
         return self.modes.sample(n, rng) + self.wisharts.sample(n, rng) + self.normal.sample(n, rng)

@@ -1,5 +1,6 @@
 """Which product of which two fields each data point is."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -20,6 +21,13 @@ class Layout:
 
     def __len__(self) -> int:
         return len(self.a)
+
+    def select(self, indices: Sequence[int]) -> tuple["Layout", Array, Array]:
+        """The layout of some of the points, and the fields and kernels that those use."""
+        k = np.asarray(indices)
+        fields, ij = np.unique(np.concatenate([self.i[k], self.j[k]]), return_inverse=True)
+        kernels, a = np.unique(self.a[k], return_inverse=True)
+        return Layout(ij[: len(k)], ij[len(k) :], a, len(fields), len(kernels)), fields, kernels
 
     def scatter(self, t: Array) -> Array:
         """The weights ``[a, i, j]``, symmetric in the fields, that the sum Σ t_k x_k gives each product."""

@@ -5,6 +5,7 @@ density ∝ exp(t·x) p(x), which is again a term of the same kind. Its cumulant
 κ(t) = log E exp(t·x) comes with the tilt, and the tilted mean and covariance are κ′(t) and κ″(t).
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self
@@ -73,6 +74,19 @@ class Modes:
         products = np.stack([(u @ base) @ u.swapaxes(1, 2) for base in self.base], axis=1)
         return self.layout.gather(np.einsum("aq,nqij->naij", self.mix, products))
 
+    def select(self, indices: Sequence[int]) -> "Modes":
+        layout, fields, kernels = self.layout.select(indices)
+        base = np.tensordot(self.mix[kernels], self.base, 1)
+        return Modes(layout, np.eye(len(kernels)), base, self._part(fields, self.rank))
+
+    def leading(self, rank: int) -> "Modes":
+        """The forms of the first `rank` modes of each field."""
+        return replace(self, base=self.base[:, :rank, :rank], cov=self._part(np.arange(self.layout.n_fields), rank))
+
+    def _part(self, fields: Array, rank: int) -> Array:
+        rows = (fields[:, None] * self.rank + np.arange(rank)).ravel()
+        return self.cov if len(rows) == len(self.cov) else self.cov[np.ix_(rows, rows)]
+
     @cached_property
     def _blocks(self) -> Array:
         n, r = self.layout.n_fields, self.rank
@@ -140,6 +154,10 @@ class Wisharts:
         half = self._root @ (bartlett * (left > 0)[:, None, :])
         return self.layout.gather(np.einsum("ag,ngij->naij", self.weight, half @ half.swapaxes(2, 3)))
 
+    def select(self, indices: Sequence[int]) -> "Wisharts":
+        layout, fields, kernels = self.layout.select(indices)
+        return Wisharts(layout, self.weight[kernels], self.dof, self.scale[:, fields][:, :, fields])
+
     def _whitened(self, t: Array) -> Array:
         weights = self.weight.T @ self.layout.scatter(t).reshape(len(self.weight), -1)
         return self._root.swapaxes(1, 2) @ weights.reshape(self.scale.shape) @ self._root
@@ -162,3 +180,6 @@ class Normal:
 
     def sample(self, n: int, rng: np.random.Generator) -> Array:
         return self.mean + rng.standard_normal((n, len(self.mean))) @ root(self.cov).T
+
+    def select(self, indices: Sequence[int]) -> "Normal":
+        return Normal(self.mean[list(indices)], self.cov[np.ix_(indices, indices)])

@@ -24,6 +24,10 @@ class Simulations:
     seed: int
     survey: str
 
+    def matches(self, survey: str, cl: Array) -> bool:
+        """Whether these are simulations of that survey and, to rounding, of those spectra."""
+        return survey == self.survey and cl.shape == self.cl.shape and np.allclose(cl, self.cl, rtol=1e-6, atol=0)
+
     def at(self, points: Sequence[Point]) -> Array:
         """The columns of these points."""
         columns = {_rounded(point): k for k, point in enumerate(self.points)}

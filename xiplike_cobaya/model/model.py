@@ -117,6 +117,15 @@ class Model:
             rest = layout.wick(contract(split.rest, c)) if self._fixed_rest is None else self._fixed_rest
             return Distribution(Forms.matching(self._modes(c), wisharts, mean, rest))
 
+    def skewness_by_rank(self, ranks: Sequence[int]) -> Array:
+        """``skewness[rank, k]`` at the reference spectra that the leading exact modes give by themselves."""
+        linear = self._linear
+        modes, cov = self._modes(linear.coefficients(linear.reference)), self.distribution(linear.reference).cov
+        with serial_blas():
+            forms = (few.select([k]) for few in map(modes.leading, ranks) for k in range(len(cov)))
+            third = [8 * np.sum(form.eigenvalues(np.ones(1)) ** 3) for form in forms]
+        return np.reshape(third, (len(ranks), -1)) / cov.diagonal() ** 1.5
+
     def _modes(self, c: Array) -> Modes:
         n, r = c.shape[1], self.rank
         blocks = c[self._mode_bands].reshape(-1, n * n).T @ self._mode_cov

@@ -27,25 +27,26 @@ class XiLikelihood(WatchesFiles, Likelihood):
     def initialize(self) -> None:
         with stopping(self.log):
             self._require_unchanged_files()
-            self._inputs = Inputs(self._options())
-        self._ell = ell_nodes(self._inputs.footprint.lmax)
+            self.inputs = Inputs(self._options())
+        self._ell = ell_nodes(self.inputs.footprint.lmax)
 
     def get_can_support_params(self) -> list[str]:
         return per_bin("m")
 
     def get_requirements(self) -> dict[str, Any]:
-        has_nz = self._inputs.data.nz is not None
-        nz_file = str(data_files(self._inputs.options["data"])[0]["file"]) if has_nz else None
-        return {"shear_cl": {"lmax": self._inputs.footprint.lmax, "nz_file": nz_file}, "fiducial_shear_cl": {}}
+        has_nz = self.inputs.data.nz is not None
+        nz_file = str(data_files(self.inputs.options["data"])[0]["file"]) if has_nz else None
+        return {"shear_cl": {"lmax": self.inputs.footprint.lmax, "nz_file": nz_file}, "fiducial_shear_cl": {}}
 
     def initialize_with_provider(self, provider: Provider) -> None:
         super().initialize_with_provider(provider)
         with stopping(self.log):
-            fiducial = provider.get_fiducial_shear_cl(provider, self._inputs.footprint.lmax)
+            fixed = provider.model.parameterization.constant_params()
+            fiducial = provider.get_fiducial_shear_cl(self.inputs.footprint.lmax, fixed)
             if extra := sorted(set(self.input_params) - set(per_bin("m", fiducial.shape[1]))):
                 raise InputError(f"{extra[0]} is set, but n(z) has {fiducial.shape[1]} bin(s). Remove it.")
-            self.analysis = Analysis(self._inputs, fiducial)
-            self._log_likelihood = self._build()
+            self.analysis = Analysis(self.inputs, fiducial)
+            self._log_likelihood = self.build(self.analysis)
 
     def logp(self, _derived: dict | None = None, **calibration: float) -> float:
         cl = self.provider.get_shear_cl()[: len(self._ell)]
@@ -56,7 +57,8 @@ class XiLikelihood(WatchesFiles, Likelihood):
         return {name: getattr(self, name) for name in default_options()}
 
     @abstractmethod
-    def _build(self) -> LogLikelihood: ...
+    def build(self, analysis: Analysis) -> LogLikelihood:
+        """This likelihood, free of Cobaya."""
 
 
 class XiExact(XiLikelihood):
@@ -64,8 +66,8 @@ class XiExact(XiLikelihood):
 
     file_base_name = "xi"
 
-    def _build(self) -> LogLikelihood:
-        return self.analysis.exact()
+    def build(self, analysis: Analysis) -> LogLikelihood:
+        return analysis.exact()
 
 
 class XiGaussian(XiLikelihood):
@@ -73,5 +75,5 @@ class XiGaussian(XiLikelihood):
 
     file_base_name = "xi"
 
-    def _build(self) -> LogLikelihood:
-        return self.analysis.gaussian()
+    def build(self, analysis: Analysis) -> LogLikelihood:
+        return analysis.gaussian()

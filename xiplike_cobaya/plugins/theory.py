@@ -65,6 +65,11 @@ class CCLShear(WatchesFiles, Step):
             parameters.resolve(dict.fromkeys(names, 0.0))
             self.recipe.require_supported(names)
 
+    def initialize_with_provider(self, provider: Provider) -> None:
+        super().initialize_with_provider(provider)
+        with stopping(self.log), named("params"):
+            self.sources().require_supported(set(self.input_params))
+
     def get_requirements(self) -> dict[str, Any]:
         return {"shear_power": {}}
 
@@ -84,32 +89,32 @@ class CCLShear(WatchesFiles, Step):
         """``cl[node, i, j]`` at the current point. Its first rows are at ``ell_nodes(lmax)``, for each lmax asked."""
         return self.current_state["result"]
 
-    def get_fiducial_shear_cl(self, provider: Provider, lmax: int) -> Array:
+    def get_fiducial_shear_cl(self, lmax: int, fixed: Mapping[str, float]) -> Array:
         """``cl[ell, i, j]`` from ℓ = 0 at the fiducial parameters, which no chain changes."""
-        return self.fiducial_universe(provider).cl(lmax)
+        return self.fiducial_universe(fixed).cl(lmax)
 
-    def fiducial_universe(self, provider: Provider) -> Universe:
-        """The fiducial cosmology. Likelihoods ask for it before Cobaya has given this theory its provider."""
+    def fiducial_universe(self, fixed: Mapping[str, float]) -> Universe:
+        """The fiducial cosmology, completed by the `fixed` parameters of the run."""
         if self._universe is None:
-            own = self.get_attr_list_with_helpers("input_params")
-            self._require_sources().require_supported(set(own))
-            fixed = {k: v for k, v in provider.model.parameterization.constant_params().items() if k in own}
+            sources = self.sources()
+            own = {*self.get_can_support_params(), *(() if self._external else (*parameters.TRANSFER, *parameters.POWER))}
             with named("fiducial"):
+                values = parameters.resolve(self._given, {name: fixed[name] for name in own & fixed.keys()})
                 try:
-                    self._universe = Universe(self._require_sources(), parameters.resolve(self._given, fixed), self.recipe)
+                    self._universe = Universe(sources, values, self.recipe)
                 except CosmologyError as error:
                     raise InputError(f"it cannot be computed ({error}). Choose a plausible cosmology.") from None
         return self._universe
 
     def _compute(self, values: Mapping[str, float], derived: dict | None) -> Array:
         background, power = self.provider.get_shear_power()
-        return self._require_sources().spectra(background, self.ell, power, self.completed(values))
+        return self.sources().spectra(background, self.ell, power, self.completed(values))
 
     def _read_sources(self, paths: Any) -> None:
         with named("nz"):
             self._sources = Sources(read_nz(paths, grid=self.nz_grid))
 
-    def _require_sources(self) -> Sources:
+    def sources(self) -> Sources:
         if self._sources is None:
             raise InputError("nz is required, since the data file holds no n(z). Give the theory the path of one.")
         return self._sources

@@ -17,7 +17,7 @@ fiducial: {}
 transfer: camb
 # halofit, hmcode2016, hmcode2020 or linear.
 nonlinear: halofit
-# CAMB's AccuracyBoost.
+# CAMB's AccuracyBoost, from 0.5 to 4. CAMB solves up to k = 20/Mpc times this; beyond is a power law.
 accuracy: 1.0
 
 # Filled in at start-up, so that a chain does not resume on files that have changed.

@@ -3,6 +3,7 @@
 from numbers import Integral
 from typing import Self
 
+import ducc0
 import healpy as hp
 import numpy as np
 from numpy.typing import ArrayLike
@@ -73,7 +74,9 @@ class Mask:
         sigma = np.radians(sigma_deg)
         lmax = min(3 * self.nside - 1, int(8 / sigma) + 8)
         alm = hp.map2alm(self.weights.astype(np.float64), lmax=lmax, iter=0)
-        smooth = hp.alm2map(hp.almxfl(alm, hp.gauss_beam(sigma * np.sqrt(8 * np.log(2)), lmax)), self.nside)
+        alm = hp.almxfl(alm, hp.gauss_beam(sigma * np.sqrt(8 * np.log(2)), lmax))
+        rings = ducc0.healpix.Healpix_Base(self.nside, "RING").sht_info()
+        smooth = ducc0.sht.synthesis(alm=alm[None], lmax=lmax, spin=0, **rings)[0]
         return type(self)(np.maximum(smooth, 0))
 
     def resampled(self, nside: int) -> Self:

@@ -26,7 +26,7 @@ _PIVOT, _UNIT_A_S = 0.05, 2e-9
 
 @dataclass(frozen=True)
 class Recipe:
-    """How the matter power is computed. `accuracy` is CAMB's AccuracyBoost."""
+    """How the matter power is computed. `accuracy` is CAMB's AccuracyBoost, and its k_max over 20/Mpc."""
 
     transfer: str = "camb"
     nonlinear: str = "halofit"
@@ -158,7 +158,7 @@ def _solve(cosmology: ccl.Cosmology, accuracy: float) -> camb.CAMBdata:
     )
     options.set_dark_energy(w=cosmology["w0"], wa=cosmology["wa"], dark_energy_model="ppf")
     options.InitPower.set_params(As=_UNIT_A_S, ns=1)
-    options.set_matter_power(1 / SCALE_FACTORS - 1, kmax=20, nonlinear=False, silent=True)
+    options.set_matter_power(1 / SCALE_FACTORS - 1, kmax=20 * accuracy, nonlinear=False, silent=True)
     options.Transfer.high_precision = accuracy > 1
     options.Accuracy.AccuracyBoost = accuracy
     results = camb.get_transfer_functions(options)

@@ -16,24 +16,27 @@ class Universe:
     """One cosmology and its source galaxies, with every step of the calculation done."""
 
     def __init__(self, sources: Sources, parameters: Mapping[str, float], recipe: Recipe) -> None:
-        self._sources, self._parameters = sources, resolve(parameters)
+        self._sources, self.parameters = sources, resolve(parameters)
         recipe.require_supported(set(parameters))
         sources.require_supported(set(parameters))
-        self._transfer = Transfer(recipe, self._parameters)
-        self._sigma8 = self._transfer.amplitudes(self._parameters)["sigma8"]
-        self._power = self._transfer.power(self._sigma8, self._parameters)
+        self._transfer = Transfer(recipe, self.parameters)
+        self._sigma8 = self._transfer.amplitudes(self.parameters)["sigma8"]
+        self._power = self._transfer.power(self._sigma8, self.parameters)
 
     def cl(self, lmax: int, *, k_min: float = 0) -> Array:
         """``cl[ell, i, j]`` from ℓ = 0, of the wavenumbers above `k_min` in 1/Mpc."""
-        ell = ell_nodes(lmax)
+        return interpolate(ell_nodes(lmax), self.cl_at(ell_nodes(lmax), k_min=k_min), lmax)
+
+    def cl_at(self, ell: Array, *, k_min: float = 0) -> Array:
+        """The same at the multipoles `ell`, which need not be integers."""
         power = np.exp(self._power.on_light_cone(ell)) * (self._power.wavenumbers(ell) > k_min)
-        return interpolate(ell, self._sources.spectra(self._power.background, ell, power, self._parameters), lmax)
+        return self._sources.spectra(self._power.background, ell, power, self.parameters)
 
     def nonlinear_wavenumber(self) -> float:
         """k_NL where the strongest lensing kernel peaks, as in the first appendix of Oehl & Tröster."""
-        kernels = self._sources.kernels(self._power.background, {**self._parameters, "A_IA": 0})
+        kernels = self._sources.kernels(self._power.background, {**self.parameters, "A_IA": 0})
         z = REDSHIFTS[CENTRES][kernels.max(axis=0).argmax()]
-        return self._transfer.nonlinear_wavenumber(self._sigma8, self._parameters["n_s"], z)
+        return self._transfer.nonlinear_wavenumber(self._sigma8, self.parameters["n_s"], z)
 
 
 def shear_cl(

@@ -1,0 +1,59 @@
+"""Set-up, time and memory of each case, each in a process of its own: python -m benchmarks"""
+
+import argparse
+import json
+import os
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+import numpy as np
+
+from .cases import all_cases
+
+HERE = Path(__file__).resolve().parent
+EXTRAS = ("matrix rate", "memory growth", "simulator")
+
+
+def child(command: list, folder: str, threads: int | None, cwd: object = HERE.parent) -> dict:
+    environment = {**os.environ, "XIPLIKE_CACHE": folder, "OMP_NUM_THREADS": str(threads or os.cpu_count())}
+    result = subprocess.run(list(map(str, command)), env=environment, cwd=cwd, stdout=subprocess.PIPE, text=True)
+    return json.loads(result.stdout.splitlines()[-1]) if result.returncode == 0 else {"failed": result.returncode}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("names", nargs="*", help=f"cases of cases.py, or {EXTRAS} (default: all)")
+    parser.add_argument("--kids", type=Path, default=Path("packages/data/kids1000"), help="the KiDS-1000 files")
+    parser.add_argument("--peer", type=Path, help="an interpreter that has xilikelihood 2.0.0")
+    options = parser.parse_args()
+    kids = options.kids.resolve()
+    cases = all_cases(kids)
+    if "KiDS-1000" not in cases:
+        print(f"The KiDS cases are left out: {options.kids} lacks the files. Run cobaya-install, or set --kids.")
+    if unknown := set(options.names) - {*cases, *EXTRAS}:
+        parser.error(f"unknown: {sorted(unknown)}. Choose from {[*cases, *EXTRAS]}.")
+
+    def report(label: str, figures: dict) -> None:
+        print(f"{label:42}", "  ".join(f"{name} {value:.4g}" for name, value in figures.items()), flush=True)
+
+    for name in options.names or [*cases, *EXTRAS]:
+        with tempfile.TemporaryDirectory() as folder:
+            own = [sys.executable, "-m", "benchmarks.measurements", kids, folder]
+            case = cases.get(name, cases["60 points"])
+            np.save(Path(folder, "spectra.npy"), case.spectra())
+            if name in EXTRAS:
+                report(name, child([*own, name.replace(" ", "_"), "60 points"], folder, 1))
+                continue
+            report(f"{name}: set-up, all cores", child([*own, "set_up", name], folder, None))
+            report(f"{name}: one core", child([*own, "evaluation", name], folder, 1))
+            if case.peer and case.n_bins <= 2:
+                report(f"{name}: dense oracle", child([*own, "dense_oracle", name], folder, 1))
+            if case.peer and options.peer:
+                command = [options.peer.absolute(), HERE / "peer.py", Path(folder, "case.npz")]
+                report(f"{name}: peer", child(command, folder, 1, cwd=folder))
+
+
+if __name__ == "__main__":
+    main()

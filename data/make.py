@@ -1,0 +1,41 @@
+"""Remakes every file in this folder: python data/make.py"""
+
+from itertools import combinations_with_replacement
+from pathlib import Path
+
+import numpy as np
+from scipy import stats
+
+import xiplike_cobaya as xl
+
+HERE = Path(__file__).parent
+MEAN_REDSHIFTS = (0.257, 0.403, 0.564, 0.792, 0.984)  # of KiDS-1000 (Hildebrandt et al. 2021)
+TRUTH = {"S8": 0.8, "Omega_m": 0.31}
+SEED = 1
+
+
+def write_redshifts() -> None:
+    z = np.linspace(0, 3, 151)
+    widths = 0.12 * (1 + np.array(MEAN_REDSHIFTS))
+    curves = [stats.gamma.pdf(z, (m / w) ** 2, scale=w**2 / m) for m, w in zip(MEAN_REDSHIFTS, widths, strict=True)]
+    header = (
+        "Stand-ins, not survey data. Gamma curves with the mean redshifts of KiDS-1000, made by data/make.py\n"
+        "z bin_1 bin_2 bin_3 bin_4 bin_5"
+    )
+    np.savetxt(HERE / "nz.txt", np.transpose([z, *curves]), fmt=["%.2f"] + ["%.5e"] * 5, header=header)
+
+
+def write_mock(name: str, survey: xl.Survey, points: list[xl.Point]) -> None:
+    cl = xl.shear_cl(xl.read_nz(HERE / "nz.txt"), TRUTH, survey.lmax)
+    values = xl.simulate(survey, points, cl, n=1, seed=SEED)[0]
+    mock = xl.Measurement(points, [float(f"{value:.6e}") for value in values], estimator="pseudo_cl", lmax=survey.lmax)
+    xl.write_measurement(HERE / name, mock, comment=f"A mock from one simulated sky at S8 = {TRUTH['S8']}, made by data/make.py")
+
+
+if __name__ == "__main__":
+    write_redshifts()
+    paper = xl.Survey(xl.Mask.cap(9218, 256).smoothed(10), noise=[0] * 5)
+    write_mock("xi.csv", paper, xl.points([(4, 4)], [(2, 3)]))
+    tomographic = xl.Survey(xl.Mask.cap(1000, 128), noise=[xl.shape_noise(0.28, 1.21)] * 5, lmax=255)
+    pairs = combinations_with_replacement(range(5), 2)
+    write_mock("xi_tomographic.csv", tomographic, xl.points(pairs, [(0.5, 1), (1, 2), (2, 3), (4, 6)]))

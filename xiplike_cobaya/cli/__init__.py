@@ -1,0 +1,46 @@
+"""The `xiplike` command. Each subcommand is a module with `add_arguments` and `run`."""
+
+import argparse
+import sys
+from collections.abc import Sequence
+from importlib import import_module
+from importlib.metadata import version
+
+from cobaya.log import LoggedError, logger_setup
+from cobaya.yaml import InputSyntaxError
+
+from ..errors import InputError
+
+COMMANDS = {
+    "example": "write the example YAML files and their data into a folder",
+    "check": "show which points of a configuration need the exact likelihood",
+    "compare": "plot the posteriors of two chains, and tabulate their shifts",
+    "measure": "measure xi+ and xi- on HEALPix shear maps",
+    "simulate": "simulate the data vector of a configuration",
+    "emcee": "sample a configuration with emcee",
+    "cosmosis": "print the folder of the CosmoSIS modules",
+}
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    arguments = list(sys.argv[1:] if arguments is None else arguments)
+    parser = argparse.ArgumentParser(prog="xiplike", description="Tools of the exact cosmic-shear likelihood.")
+    parser.add_argument("--version", action="version", version=version("xiplike_cobaya"))
+    subparsers = parser.add_subparsers(required=True, metavar="COMMAND")
+    for name, summary in COMMANDS.items():
+        subparser = subparsers.add_parser(name, help=summary, description=f"{summary.capitalize()}.")
+        if arguments[:1] == [name]:  # the others' libraries are slow to import
+            command = import_module(f".{name}", __name__)
+            command.add_arguments(subparser)
+            subparser.set_defaults(run=command.run)
+    options = parser.parse_args(arguments)
+    logger_setup()
+    try:
+        return options.run(options) or 0
+    except (InputError, InputSyntaxError, OSError) as error:
+        print(f"xiplike: {error}", file=sys.stderr)
+    except LoggedError:
+        pass  # Cobaya has printed it
+    except KeyboardInterrupt:
+        return 130
+    return 1

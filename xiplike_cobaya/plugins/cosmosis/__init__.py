@@ -1,0 +1,1 @@
+"""CosmoSIS modules. CosmoSIS loads each by its path, so their imports are absolute."""
