@@ -35,7 +35,9 @@ def logpdf(forms: Forms, x: Array) -> Array:
         served = (ratio > 1e-3) | (near == 0)
         done = pending[near[served]]
         with np.errstate(divide="ignore"):
-            result[done] = saddle.logpdf - (x[done] - centre) @ saddle.t + np.log(np.maximum(ratio[served], 0))
+            result[done] = (
+                saddle.logpdf - (x[done] - centre) @ saddle.t + np.log(np.maximum(ratio[served], 0))
+            )
         pending = np.delete(pending, near[served])
     return result
 

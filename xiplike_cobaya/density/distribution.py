@@ -1,6 +1,7 @@
 """The distribution of a data vector at one set of spectra."""
 
-from functools import cached_property
+from collections.abc import Callable
+from functools import cache, cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,7 +13,7 @@ from . import bivariate
 from .forms import Forms
 from .gaussian import copula_logpdf, gaussian_logpdf
 from .marginal import Marginal
-from .saddlepoint import Solver, covariance_factor
+from .saddlepoint import Solver, covariance_factor, offset
 
 METHODS = ("auto", "exact", "saddlepoint", "copula", "gaussian")
 
@@ -31,8 +32,9 @@ def choose_method(method: str, n_points: int) -> str:
 class Distribution:
     """A frozen distribution in the manner of scipy.stats. `Model.distribution` makes it."""
 
-    def __init__(self, forms: Forms) -> None:
+    def __init__(self, forms: Forms, saddlepoint_offset: Callable[[], float] | None = None) -> None:
         self._forms = forms
+        self._saddlepoint_offset = saddlepoint_offset or cache(lambda: offset(forms))
 
     def __len__(self) -> int:
         return len(self._forms)
@@ -61,8 +63,8 @@ class Distribution:
     def logpdf(self, xi: ArrayLike, *, method: str = "auto") -> Array:
         """The log-density at ``xi[k]``, or at each row of ``xi[n, k]``.
 
-        `method` is "exact" (Fourier inversion, for one or two points), "saddlepoint" (right up to a nearly
-        constant offset), "copula", "gaussian" (the same mean and covariance), or "auto": exact where
+        `method` is "exact" (Fourier inversion, for one or two points), "saddlepoint" (a close
+        approximation for any number), "copula", "gaussian" (the same mean and covariance), or "auto": exact where
         possible, else the saddlepoint.
         """
         method, values = choose_method(method, len(self)), self._checked(xi)
@@ -73,7 +75,7 @@ class Distribution:
             elif method == "exact":
                 result = bivariate.logpdf(self._forms, x)
             elif method == "saddlepoint":
-                result = np.array([self._solver.solve(row).logpdf for row in x])
+                result = np.array([self._solver.solve(row).logpdf for row in x]) + self._saddlepoint_offset()
             elif method == "copula":
                 result = copula_logpdf(self._marginals, covariance_factor(self._forms.cov), x)
             else:

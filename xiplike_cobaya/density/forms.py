@@ -21,25 +21,6 @@ class Forms:
     wisharts: Wisharts
     normal: Normal
 
-    @classmethod
-    def matching(cls, modes: Modes, wisharts: Wisharts, mean: Array, rest_cov: Array) -> "Forms":
-        """The forms with this total `mean`, in which the terms beside `modes` have covariance `rest_cov`.
-
-        Where `rest_cov` has no room for the Wishart terms they shrink to fit, and where it is negative it is
-        raised to zero. Both changes are continuous in the arguments.
-        """
-        layout = modes.layout
-        shaped = layout.wick(wisharts.traces()) if len(wisharts.dof) else np.zeros_like(rest_cov)
-        if cholesky(rest_cov - shaped) is None:
-            share = 0.0
-            if cholesky(rest_cov) is not None:
-                share = min(1 / eigvalsh(shaped, rest_cov)[-1], 1) if shaped.any() else 1
-            else:
-                size = layout.wick(modes.traces()).diagonal() + np.abs(rest_cov.diagonal())
-                rest_cov = floored(rest_cov, np.diag(np.where(size > 0, size, 1)), 0)[0]
-            wisharts, shaped = replace(wisharts, weight=wisharts.weight * np.sqrt(share)), shaped * share
-        return cls(modes, wisharts, Normal(mean - modes.mean() - wisharts.mean(), rest_cov - shaped))
-
     def __len__(self) -> int:
         return len(self.modes.layout)
 
@@ -78,3 +59,21 @@ class Forms:
 
     def sample(self, n: int, rng: np.random.Generator) -> Array:
         return self.modes.sample(n, rng) + self.wisharts.sample(n, rng) + self.normal.sample(n, rng)
+
+
+def share_remainder(modes: Modes, wisharts: Wisharts, cov: Array) -> tuple[Wisharts, Array]:
+    """Wishart terms and a Gaussian's covariance that together have the covariance `cov`.
+
+    Where `cov` has no room for the terms they shrink to fit, and where it is negative it is raised to zero.
+    Both changes are continuous in the arguments.
+    """
+    layout = modes.layout
+    shaped = layout.wick(wisharts.traces()) if len(wisharts.dof) else np.zeros_like(cov)
+    if cholesky(cov - shaped) is not None:
+        return wisharts, cov - shaped
+    if cholesky(cov) is not None:
+        share = 1 / max(eigvalsh(shaped, cov)[-1], 1)
+    else:
+        size = layout.wick(modes.traces()).diagonal() + np.abs(cov.diagonal())
+        share, cov = 0, floored(cov, np.diag(np.where(size > 0, size, 1)), 0)[0]
+    return replace(wisharts, weight=wisharts.weight * np.sqrt(share)), cov - share * shaped

@@ -41,10 +41,9 @@ def floored(matrix: Array, metric: Array, floor: float) -> tuple[Array, Array]:
     return matrix + (directions * np.maximum(floor - values, 0)) @ directions.T, values
 
 
-def compress(rows: Array, tolerance: float) -> tuple[Array, Array]:
-    """`mix` and the few rows `base` with ``mix @ base ≈ rows``, each row to a relative `tolerance`."""
-    norms = np.linalg.norm(rows, axis=1, keepdims=True)
-    norms[norms == 0] = 1
+def compress(rows: Array, errors: Array) -> tuple[Array, Array]:
+    """`mix` and the few rows `base` with ``mix @ base ≈ rows``, each row to about its own of `errors`."""
+    norms = np.where(errors > 0, errors, 1)[:, None]
     left, values, right = np.linalg.svd(rows / norms, full_matrices=False)
-    keep = max(int((values > tolerance).sum()), 1)
+    keep = max(int((values > 1).sum()), 1)
     return norms * left[:, :keep] * values[:keep], right[:keep]

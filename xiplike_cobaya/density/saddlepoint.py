@@ -22,6 +22,7 @@ NEAR = 1e-2
 COVARIANCE_FLOOR = 1e-10
 """This share of the covariance is added as a Gaussian, so that every x has a saddlepoint."""
 MAX_STEPS = 1000
+MOST_DIRECTIONS = 256
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,6 +87,27 @@ class Solver:
             if value <= exponent - length * decrement / 4 or decrement < 1e-6 * max(1e3, -exponent):
                 return trial, value, result[1]
         raise ConvergenceError("a Newton step found no descent. Check the units of the data and spectra.")
+
+
+def offset(forms: Forms) -> float:
+    """What the saddlepoint's log-density lacks, to next order: ρ₄/8 − ρ₁₃²/8 − ρ₂₃²/12 (McCullagh 1987).
+
+    The ρ are the invariant contractions of the third and fourth cumulants. They are found from differences of
+    κ″ along orthogonal directions, of which a random subset serves when there are very many.
+    """
+    size, step = len(forms), 0.05
+    whiten = np.linalg.inv(covariance_factor(forms.cov))
+    directions = np.linalg.qr(np.random.default_rng(0).standard_normal((size, min(size, MOST_DIRECTIONS))))[
+        0
+    ].T
+    total = 0.0
+    for t in step * directions @ whiten:
+        up, down = (whiten @ result[1].cov @ whiten.T for result in map(forms.tilted, (t, -t)) if result)
+        third = (up - down) / (2 * step)
+        total += (
+            (np.trace(up + down) - 2 * size) / step**2 / 8 - np.trace(third) ** 2 / 8 - np.sum(third**2) / 12
+        )
+    return total * size / len(directions)
 
 
 def covariance_factor(cov: Array) -> Array:

@@ -23,7 +23,9 @@ def read_chain(prefix: PathLike, burn_in: float) -> Any:
         raise InputError(f"the burn-in is {burn_in}: give a share of the chain from 0 to 1, such as 0.3.")
     chains.print_load_details = False
     try:
-        return loadMCSamples(str(Path(prefix).expanduser().absolute()), no_cache=True, settings={"ignore_rows": burn_in})
+        return loadMCSamples(
+            str(Path(prefix).expanduser().absolute()), no_cache=True, settings={"ignore_rows": burn_in}
+        )
     except (OSError, chains.WeightedSampleError) as error:
         raise MissingFileError(
             f"{prefix}: no chain could be read ({error}). Give the YAML's `output` prefix, without .1.txt."
@@ -56,7 +58,9 @@ def write_walkers(prefix: Path, chain: Walkers) -> None:
     with replacing(state_path(prefix)) as partial:
         np.savez(partial, format=FORMAT, **vars(chain))
     marks = ["" if k < len(chain.bounds) else "*" for k in range(len(chain.names))]
-    names = [f"{name}{mark}\t{label}" for name, mark, label in zip(chain.names, marks, chain.labels, strict=True)]
+    names = [
+        f"{name}{mark}\t{label}" for name, mark, label in zip(chain.names, marks, chain.labels, strict=True)
+    ]
     limits = [["N" if np.isinf(bound) else repr(bound) for bound in pair] for pair in chain.bounds.tolist()]
     ranges = [f"{name}\t{low}\t{high}" for name, (low, high) in zip(chain.names, limits, strict=False)]
     for suffix, lines in ((".paramnames", names), (".ranges", ranges)):

@@ -12,7 +12,12 @@ class Mask(mask.Mask):
 
     @classmethod
     def read(
-        cls, path: PathLike, *, nside: int | None = None, ordering: str | None = None, column: str | None = None
+        cls,
+        path: PathLike,
+        *,
+        nside: int | None = None,
+        ordering: str | None = None,
+        column: str | None = None,
     ) -> Self:
         """The mask in a HEALPix FITS, MOC or healsparse file, averaged onto `nside` if that is given.
 

@@ -15,7 +15,10 @@ DEFAULT_NSIDE = 1024
 
 
 def is_moc(extensions: HDUList) -> bool:
-    return any(fits.word(hdu, "ORDERING") in ("NUNIQ", "RANGE") or list(fits.columns(hdu)) == ["UNIQ"] for hdu in extensions)
+    return any(
+        fits.word(hdu, "ORDERING") in ("NUNIQ", "RANGE") or list(fits.columns(hdu)) == ["UNIQ"]
+        for hdu in extensions
+    )
 
 
 def read_coverage(extensions: HDUList, nside: int | None) -> Array:

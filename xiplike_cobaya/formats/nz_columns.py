@@ -39,5 +39,9 @@ def from_columns(columns: Mapping[str, Array]) -> list[RedshiftDistribution]:
     else:
         low = grids["lower_edges"][order]
         following = np.append(low[1:], low[-1] + np.diff(low[-2:]))
-        z = (low + grids["upper_edges"][order]) / 2 if "upper_edges" in grids else (low[: len(following)] + following) / 2
+        z = (
+            (low + grids["upper_edges"][order]) / 2
+            if "upper_edges" in grids
+            else (low[: len(following)] + following) / 2
+        )
     return [RedshiftDistribution(z, columns[name][order]) for name in names]

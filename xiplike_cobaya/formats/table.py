@@ -21,7 +21,12 @@ _ANGLE = r"(theta|angle|ang)"
 
 def write_measurement(path: PathLike, data: Measurement, *, comment: str = "") -> None:
     """Write `data` as a CSV table that `read_measurement` reads back exactly, apart from its n(z)."""
-    settings = {"format": FORMAT, "estimator": data.estimator, "lmax": data.lmax, "pixel_window": data.pixel_window}
+    settings = {
+        "format": FORMAT,
+        "estimator": data.estimator,
+        "lmax": data.lmax,
+        "pixel_window": data.pixel_window,
+    }
     settings["ell_range"] = data.ell_range and "{} {}".format(*data.ell_range)
     cov = np.empty((len(data), 0)) if data.cov is None else data.cov
     with replacing(path) as partial, partial.open("w", newline="", encoding="utf-8") as stream:
@@ -31,7 +36,9 @@ def write_measurement(path: PathLike, data: Measurement, *, comment: str = "") -
         names = ["point", "bin_i", "bin_j", "kind", "theta_min_deg", "theta_max_deg", "xi"]
         writer.writerow(names + [f"cov_{k + 1}" for k in range(cov.shape[1])])
         for k, (point, value) in enumerate(zip(data.points, data.values.tolist(), strict=True)):
-            writer.writerow([k + 1, point.i + 1, point.j + 1, point.kind, *point.theta_deg, value, *cov[k].tolist()])
+            writer.writerow(
+                [k + 1, point.i + 1, point.j + 1, point.kind, *point.theta_deg, value, *cov[k].tolist()]
+            )
 
 
 def read(table: Table, angles: Angles) -> Measurement:
@@ -52,7 +59,9 @@ def read(table: Table, angles: Angles) -> Measurement:
         if points[-1] in points[:-1]:
             raise table.error(f"{points[-1]} is a duplicate: it is given twice. Remove one of the rows.", row)
     order, cov = _order_and_covariance(table, len(entries))
-    lmax, window, limits = (_integers(table, *spec) for spec in (("lmax", 1), ("pixel_window", 1), ("ell_range", 2)))
+    lmax, window, limits = (
+        _integers(table, *spec) for spec in (("lmax", 1), ("pixel_window", 1), ("ell_range", 2))
+    )
     estimator = table.setting("estimator")
     with _at(table):
         data = Measurement(
@@ -89,7 +98,10 @@ def _values(table: Table) -> list[tuple[int, str, float]]:
     if table.find("xi|value") is None and any(column is not None for column in wide.values()):
         found = ((kind, table.numbers(column)) for kind, column in wide.items() if column is not None)
         return [(row, kind, value) for kind, values in found for row, value in enumerate(values)]
-    values, column = table.numbers(_required(table, "xi|value", "xi")), _required(table, "kind|type|statistic", "kind")
+    values, column = (
+        table.numbers(_required(table, "xi|value", "xi")),
+        _required(table, "kind|type|statistic", "kind"),
+    )
     entries = []
     for row, cells in enumerate(table.rows):
         label = "minus" if cells[column] == "-" else key(cells[column])
@@ -110,7 +122,11 @@ def _edges(table: Table, angles: Angles, rows: list[int], series: Sequence[tuple
         if angles.edges is not None:
             raise table.error("it has bin edges of its own. Leave theta_edges out.")
         return np.transpose([table.numbers(column)[rows] * scale(column) for column in (low, high)])
-    centre = _required(table, f"{_ANGLE}(mid|mean|centre|center)?{UNIT_PATTERN}?", "theta_min_deg, theta_max_deg or theta_deg")
+    centre = _required(
+        table,
+        f"{_ANGLE}(mid|mean|centre|center)?{UNIT_PATTERN}?",
+        "theta_min_deg, theta_max_deg or theta_deg",
+    )
     centres, degrees = table.numbers(centre)[rows], scale(centre)
     with _at(table):
         return angles.bins(centres, series, degrees)
@@ -118,7 +134,9 @@ def _edges(table: Table, angles: Angles, rows: list[int], series: Sequence[tuple
 
 def _order_and_covariance(table: Table, size: int) -> tuple[Array, Array | None]:
     """Rows are numbered by the column `point`, and column cov_n is the covariance with point n."""
-    named = {int(m[1]): c for c, name in enumerate(table.names) if (m := re.fullmatch(r"cov(\d+)", key(name)))}
+    named = {
+        int(m[1]): c for c, name in enumerate(table.names) if (m := re.fullmatch(r"cov(\d+)", key(name)))
+    }
     column = table.find("point") if size == len(table.rows) else None
     if column is None:
         if named:
@@ -126,7 +144,9 @@ def _order_and_covariance(table: Table, size: int) -> tuple[Array, Array | None]
         return np.arange(size), None
     numbers = table.numbers(column)
     if named and (len(set(numbers)) < size or not set(numbers) <= named.keys()):
-        raise table.error("the covariance has the wrong size: each point n needs its own row and a column cov_n.")
+        raise table.error(
+            "the covariance has the wrong size: each point n needs its own row and a column cov_n."
+        )
     return np.argsort(numbers, kind="stable"), table.matrix(named[n] for n in numbers) if named else None
 
 

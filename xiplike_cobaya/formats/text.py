@@ -16,7 +16,9 @@ from ..arrays import Array
 from ..errors import InputError
 from ..files import PathLike, existing
 
-_NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eEdD][+-]?\d+|(?<=\d)[+-]\d{3})?|[+-]?(nan|inf\w*)", re.I | re.A)
+_NUMBER = re.compile(
+    r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eEdD][+-]?\d+|(?<=\d)[+-]\d{3})?|[+-]?(nan|inf\w*)", re.I | re.A
+)
 _COMMENT = re.compile(r"""["']?(#|%|//|!)+""")
 _MARKS = {
     **{codecs.BOM_UTF32_LE: "utf-32", codecs.BOM_UTF32_BE: "utf-32"},
@@ -43,7 +45,9 @@ class Table:
 
     def error(self, problem: str, row: int | None = None) -> InputError:
         """An error that names the file and the line of `row`, or of the header."""
-        return InputError(f"{self.path}, line {self.header_line if row is None else self.lines[row]}: {problem}")
+        return InputError(
+            f"{self.path}, line {self.header_line if row is None else self.lines[row]}: {problem}"
+        )
 
     def find(self, pattern: str) -> int | None:
         """The column whose `key` matches `pattern`."""
@@ -58,16 +62,24 @@ class Table:
             values[row] = _number(cells[column])
             if not np.isfinite(values[row]):
                 name = self.names[column] if self.names else column + 1
-                raise self.error(f"column {name} holds {cells[column]!r}. Give a finite number, not NaN.", row)
+                raise self.error(
+                    f"column {name} holds {cells[column]!r}. Give a finite number, not NaN.", row
+                )
         return values
 
     def matrix(self, columns: Iterable[int] | None = None) -> Array:
-        return np.transpose([self.numbers(c) for c in (range(len(self.rows[0])) if columns is None else columns)])
+        return np.transpose(
+            [self.numbers(c) for c in (range(len(self.rows[0])) if columns is None else columns)]
+        )
 
     def setting(self, name: str) -> str | None:
         """The value in a note of the form "name: value" or "name = value"."""
         parts = (re.split(r"[:=]", note, maxsplit=1) for note in self.notes)
-        values = {part[1].strip(" \t,;\"'").lower() for part in parts if len(part) == 2 and key(part[0]) == key(name)}
+        values = {
+            part[1].strip(" \t,;\"'").lower()
+            for part in parts
+            if len(part) == 2 and key(part[0]) == key(name)
+        }
         if len(values) > 1:
             raise self.error(f"{name} is stated as both {' and '.join(sorted(values))}. Keep one.")
         return values.pop() if values else None
@@ -76,7 +88,9 @@ class Table:
 def read_table(path: PathLike) -> Table:
     """The table in a text file, whatever its encoding, separator, decimal mark, comments and titles."""
     path = existing(path)
-    lines = [(n + 1, line) for n, line in enumerate(re.split(r"\r\n|\r|\n", _decode(path))) if line.strip(" \t,;\"")]
+    lines = [
+        (n + 1, line) for n, line in enumerate(re.split(r"\r\n|\r|\n", _decode(path))) if line.strip(' \t,;"')
+    ]
     content = [(n, re.sub(r"\s#.*", "", line)) for n, line in lines if not _COMMENT.match(line.strip())]
     separator = _separator([line for _, line in content])
     split = [(n, _cells(line, separator)) for n, line in content]
@@ -85,13 +99,24 @@ def read_table(path: PathLike) -> Table:
         raise InputError(f"{path}: it holds no rows of numbers. Check that it is the right file.")
     numbers, rows = (list(column) for column in zip(*split[first:], strict=True))
     used = [c for c in range(max(map(len, rows))) if any(c < len(row) and row[c] for row in rows)]
-    notes = {n: _COMMENT.sub("", line).strip() for n, line in lines if n not in set(numbers[:1]) and n < numbers[0]}
+    notes = {
+        n: _COMMENT.sub("", line).strip() for n, line in lines if n not in set(numbers[:1]) and n < numbers[0]
+    }
     names, header_line = _header(notes, [n for n, _ in split[:first]], separator, used)
     width = max(used) + 1
-    table = Table(path, names, [[row[c] for c in used if c < len(row)] for row in rows], numbers, list(notes.values()), header_line or numbers[0])
+    table = Table(
+        path,
+        names,
+        [[row[c] for c in used if c < len(row)] for row in rows],
+        numbers,
+        list(notes.values()),
+        header_line or numbers[0],
+    )
     for row, cells in enumerate(rows):
         if len(cells) < width:
-            raise table.error(f"it has {len(cells)} value(s), and other rows {width}. Mend it, or start it with #.", row)
+            raise table.error(
+                f"it has {len(cells)} value(s), and other rows {width}. Mend it, or start it with #.", row
+            )
     _require_one_decimal_mark(table)
     return table
 
@@ -127,25 +152,42 @@ def _separator(lines: Sequence[str]) -> str | None:
         if 2 * sum(mark in line for line in sample) > len(sample):
             return mark
     bare = [re.sub(r'"[^"]*"', "0", line) for line in sample]
-    spaced = [len(parts := line.split()) > 1 and all("," not in p or _NUMBER.fullmatch(p) and p[-1] != "," and p[0] != "," for p in parts) for line in bare]
-    if 2 * sum("," in line and not by_space for line, by_space in zip(bare, spaced, strict=True)) > len(sample):
+    spaced = [
+        len(parts := line.split()) > 1
+        and all("," not in p or (_NUMBER.fullmatch(p) and p[-1] != "," and p[0] != ",") for p in parts)
+        for line in bare
+    ]
+    if 2 * sum("," in line and not by_space for line, by_space in zip(bare, spaced, strict=True)) > len(
+        sample
+    ):
         return ","
-    return "\t" if sample and all("\t" in line and " " not in line and "\t\t" not in line for line in sample) else None
+    return (
+        "\t"
+        if sample and all("\t" in line and " " not in line and "\t\t" not in line for line in sample)
+        else None
+    )
 
 
 def _cells(line: str, separator: str | None) -> list[str]:
     if separator is None:
         return [cell.strip("\"'") for cell in line.split()]
-    return [cell.strip().strip("'") for cell in next(csv.reader([line], delimiter=separator, skipinitialspace=True))]
+    return [
+        cell.strip().strip("'")
+        for cell in next(csv.reader([line], delimiter=separator, skipinitialspace=True))
+    ]
 
 
 def _is_data(cells: Sequence[str]) -> bool:
     """Titles and headers are mostly words. A row with a slip of the keyboard is still mostly digits."""
     filled = [cell for cell in cells if cell]
-    return 2 * sum(bool(re.match(r"[+-]?([.,]?\d|nan$|inf$)|.[.,]\d", cell, re.I)) for cell in filled) > len(filled)
+    return 2 * sum(bool(re.match(r"[+-]?([.,]?\d|nan$|inf$)|.[.,]\d", cell, re.I)) for cell in filled) > len(
+        filled
+    )
 
 
-def _header(notes: dict[int, str], plain: list[int], separator: str | None, used: list[int]) -> tuple[list[str], int]:
+def _header(
+    notes: dict[int, str], plain: list[int], separator: str | None, used: list[int]
+) -> tuple[list[str], int]:
     """The last line above the data with one name for each column. Lines that are not comments come first."""
     for line in sorted(notes, key=lambda n: (n in plain, n), reverse=True):
         text = re.sub(r"\s+(?=[\[(])", "", re.sub(r"^columns?\s*:", "", notes[line], flags=re.I))
@@ -168,6 +210,16 @@ def _number(cell: str) -> float:
 
 def _require_one_decimal_mark(table: Table) -> None:
     """Beside decimal points, the comma of 1,234 might group thousands."""
-    rows = [[k for k, cells in enumerate(table.rows) if any(mark in cell and _NUMBER.fullmatch(cell) for cell in cells)] for mark in ".,"]
+    rows = [
+        [
+            k
+            for k, cells in enumerate(table.rows)
+            if any(mark in cell and _NUMBER.fullmatch(cell) for cell in cells)
+        ]
+        for mark in ".,"
+    ]
     if all(rows):
-        raise table.error("numbers are written with both '.' and ','. Use one decimal mark, and no grouping.", min(rows, key=len)[0])
+        raise table.error(
+            "numbers are written with both '.' and ','. Use one decimal mark, and no grouping.",
+            min(rows, key=len)[0],
+        )

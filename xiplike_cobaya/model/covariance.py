@@ -20,7 +20,9 @@ def checked_covariance(cov: ArrayLike, size: int, name: str = "covariance") -> A
     """`cov` as a symmetric positive definite matrix. Triangles that differ slightly are averaged."""
     cov = np.array(cov, dtype=float, ndmin=2)
     if cov.shape != (size, size):
-        raise InputError(f"{name} has shape {cov.shape}, but there are {size} points. Give the matching matrix.")
+        raise InputError(
+            f"{name} has shape {cov.shape}, but there are {size} points. Give the matching matrix."
+        )
     if not np.isfinite(cov).all():
         raise InputError(f"{name} holds NaN or infinite values. Replace them, or drop those points.")
     if not np.all(cov.diagonal() > 0) or cholesky((cov + cov.T) / 2) is None:
@@ -29,17 +31,19 @@ def checked_covariance(cov: ArrayLike, size: int, name: str = "covariance") -> A
     if asymmetry > LARGEST_ASYMMETRY:
         raise InputError(f"{name} is not symmetric (by {asymmetry:.2g} in correlation). Give both triangles.")
     if asymmetry > 1e-6:
-        logger.info("%s is not symmetric (by up to %.2g in correlation): averaging its triangles.", name, asymmetry)
+        logger.info(
+            "%s is not symmetric (by up to %.2g in correlation): averaging its triangles.", name, asymmetry
+        )
     return (cov + cov.T) / 2
 
 
 def survey_remainder(survey_cov: Array, exact_cov: Array) -> Array:
-    """The survey's covariance less that of the exact modes, repaired where that leaves too little."""
+    """The survey's covariance less that of the non-Gaussian terms, repaired where that leaves too little."""
     rest, values = floored(survey_cov - exact_cov, survey_cov, REPAIR_FLOOR)
     if values[0] < REPAIR_FLOOR:
         growth = np.sqrt(np.max((rest + exact_cov).diagonal() / survey_cov.diagonal())) - 1
         logger.warning(
-            "The exact modes alone have up to %.2f times the survey's variance. Added variance in %d of %d "
+            "The non-Gaussian terms alone have up to %.2f times the survey's variance. Added variance in %d of %d "
             "directions to keep the remainder positive; no point's σ grows by more than %.1f%%.",
             *(1 - values[0], np.sum(values < REPAIR_FLOOR), len(values), 100 * growth),
         )

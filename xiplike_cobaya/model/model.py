@@ -2,14 +2,17 @@
 
 import logging
 from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ..arrays import Array
 from ..density.distribution import Distribution
-from ..density.forms import Forms
-from ..density.terms import Modes, Wisharts
+from ..density.forms import Forms, share_remainder
+from ..density.saddlepoint import offset
+from ..density.terms import Modes, Normal, Wisharts
 from ..errors import InputError
 from ..sky.points import Point
 from ..sky.survey import Survey
@@ -24,6 +27,13 @@ from .split import DEFAULT_TOLERANCE, Problem, Settings, Split, compute_split
 logger = logging.getLogger(__name__)
 
 
+@dataclass(frozen=True, eq=False)
+class Offset:
+    """The constant that normalises the saddlepoint density, as a cache entry."""
+
+    value: Array
+
+
 class Model:
     """The distribution of `points` on a `survey`, as a function of the spectra. Building one is slow.
 
@@ -35,14 +45,14 @@ class Model:
     l_exact
         Use the paper's split: exact up to this multipole, and an independent f_sky Gaussian above it.
     covariance
-        A survey's own covariance. The remainder is then that matrix less the exact modes' part of it at
-        `reference_cl`, and stays fixed.
+        A survey's own covariance. The Gaussian part is then that matrix less the non-Gaussian terms'
+        covariance at `reference_cl`, and stays fixed.
     tolerance
         The skewness that a point may miss: by default 0.015, or 0.001 with `l_exact`. It sets the rank.
     rank, max_rank
         A fixed number of exact modes per redshift bin, or the most that `tolerance` may ask for.
     skewed_remainder
-        Whether the default split's remainder has its own third cumulant. Never with `covariance`.
+        Whether the default split's remainder has its own third cumulant.
     work_nside
         The resolution of the set-up. The mask is treated in full up to ℓ ≈ 1.5 work_nside.
     seed
@@ -67,15 +77,16 @@ class Model:
         seed: int = 0,
         cache: Location = True,
     ) -> None:
-        skewed = skewed_remainder and covariance is None
-        settings = Settings(l_exact, rank, tolerance, max_rank, skewed, work_nside, seed)
-        self.survey, self.points = survey, list(points)
+        settings = Settings(l_exact, rank, tolerance, max_rank, skewed_remainder, work_nside, seed)
+        self.survey, self.points, self._cache = survey, list(points), cache
         self._linear = linear = Prediction(survey, self.points, reference_cl, cache=cache)
         if l_exact is not None and l_exact > linear.lmax:
-            raise InputError(f"l_exact = {l_exact} is above lmax = {linear.lmax}. Lower l_exact, or leave it out.")
+            raise InputError(
+                f"l_exact = {l_exact} is above lmax = {linear.lmax}. Lower l_exact, or leave it out."
+            )
         if covariance is not None:
             covariance = checked_covariance(covariance, len(self.points))
-        self._split = cached(Split, compute_split, (_problem(linear, settings),), cache)
+        self._split = cached(Split, compute_split, (_problem(linear, settings, covariance is None),), cache)
         mode_cov = self._split.mode_cov.reshape(len(self._split.mode_cov), -1)
         self._mode_bands = np.flatnonzero(mode_cov.any(axis=1))  # small scales do not reach the modes
         self._mode_cov = mode_cov[self._mode_bands]
@@ -84,8 +95,9 @@ class Model:
         self._fixed_rest = None
         with serial_blas():
             if covariance is not None:
-                exact = self._modes(linear.coefficients(linear.reference))
-                self._fixed_rest = survey_remainder(covariance, linear.layout.wick(exact.traces()))
+                c = linear.coefficients(linear.reference)
+                skewed = linear.layout.wick(self._modes(c).traces() + self._wisharts(c).traces())
+                self._fixed_rest = survey_remainder(covariance, skewed)
             cov = self.distribution(linear.reference).cov
             require_independent(self.points, cov, "Drop it, or give the redshift bins noise.")
 
@@ -109,28 +121,47 @@ class Model:
 
         With `ell`, the rows of `cl` are at those multipoles, and are interpolated by a spline in log ℓ.
         """
-        split, layout = self._split, self._linear.layout
         with serial_blas():
-            mean, c = self._linear.mean(cl, ell), self._linear.coefficients(cl, ell)
-            scale = (split.shape_bands @ c.reshape(len(c), -1)).reshape(-1, *c.shape[1:])
-            wisharts = Wisharts(layout, split.shape_weight, split.shape_dof, scale)
-            rest = layout.wick(contract(split.rest, c)) if self._fixed_rest is None else self._fixed_rest
-            return Distribution(Forms.matching(self._modes(c), wisharts, mean, rest))
+            return Distribution(self._forms(cl, ell), lambda: self._saddlepoint_offset)
 
     def skewness_by_rank(self, ranks: Sequence[int]) -> Array:
         """``skewness[rank, k]`` at the reference spectra that the leading exact modes give by themselves."""
         linear = self._linear
-        modes, cov = self._modes(linear.coefficients(linear.reference)), self.distribution(linear.reference).cov
+        modes, cov = (
+            self._modes(linear.coefficients(linear.reference)),
+            self.distribution(linear.reference).cov,
+        )
         with serial_blas():
             forms = (few.select([k]) for few in map(modes.leading, ranks) for k in range(len(cov)))
             third = [8 * np.sum(form.eigenvalues(np.ones(1)) ** 3) for form in forms]
         return np.reshape(third, (len(ranks), -1)) / cov.diagonal() ** 1.5
+
+    def _forms(self, cl: ArrayLike, ell: ArrayLike | None) -> Forms:
+        mean, c = self._linear.mean(cl, ell), self._linear.coefficients(cl, ell)
+        modes, wisharts, gaussian = self._modes(c), self._wisharts(c), self._fixed_rest
+        if gaussian is None:
+            rest = self._linear.layout.wick(contract(self._split.rest, c))
+            wisharts, gaussian = share_remainder(modes, wisharts, rest)
+        return Forms(modes, wisharts, Normal(mean - modes.mean() - wisharts.mean(), gaussian))
+
+    @cached_property
+    def _saddlepoint_offset(self) -> float:
+        """It hardly depends on the spectra and costs many evaluations, so it is taken at the reference."""
+        forms = self._forms(self._linear.reference, None)
+        return float(
+            cached(Offset, lambda forms: Offset(np.array(offset(forms))), (forms,), self._cache).value
+        )
 
     def _modes(self, c: Array) -> Modes:
         n, r = c.shape[1], self.rank
         blocks = c[self._mode_bands].reshape(-1, n * n).T @ self._mode_cov
         cov = blocks.reshape(n, n, r, r).swapaxes(1, 2).reshape(n * r, n * r)
         return Modes(self._linear.layout, self._split.mix, self._split.base, cov)
+
+    def _wisharts(self, c: Array) -> Wisharts:
+        split = self._split
+        scale = (split.shape_bands @ c.reshape(len(c), -1)).reshape(-1, *c.shape[1:])
+        return Wisharts(self._linear.layout, split.shape_weight, split.shape_dof, scale)
 
     def _report(self, settings: Settings) -> None:
         share, missing = self.exact_share, self.missing_skewness.max()
@@ -147,14 +178,27 @@ class Model:
             )
 
 
-def _problem(linear: Prediction, settings: Settings) -> Problem:
+def _problem(linear: Prediction, settings: Settings, modelled: bool) -> Problem:
     """The split's input, with the redshift bin that has most signal as the reference."""
     autos = linear.reference.diagonal(0, 1, 2)[:, linear.fields] * linear.pixel_window[:, None]
     autos[:2] = 0
     strongest = np.lexsort((linear.noise, autos.sum(axis=0)))[-1]
     signal, noise = np.maximum(autos[:, strongest], 0), float(linear.noise[strongest])
     if not (signal.any() or noise):
-        raise InputError("reference_cl is zero and there is no noise, so nothing varies. Give signal or noise.")
+        raise InputError(
+            "reference_cl is zero and there is no noise, so nothing varies. Give signal or noise."
+        )
     survey, n_fields = linear.survey, len(linear.fields)
     f_sky = survey.mask.f_sky
-    return Problem(survey.statistic, f_sky, linear.bins, linear.windows, linear.basis, signal, noise, n_fields, settings)
+    return Problem(
+        survey.statistic,
+        f_sky,
+        linear.bins,
+        linear.windows,
+        linear.basis,
+        signal,
+        noise,
+        n_fields,
+        modelled,
+        settings,
+    )

@@ -59,7 +59,8 @@ class Scales:
     def independent_kernels(self) -> tuple[Array, Array]:
         """`mix` and `base` with ``kernels = mix @ base``. Narrow bins all look alike on large scales."""
         tolerance = 1e-4 if self.small_variance.all() else 1e-12
-        mix, base = compress(self.kernels.reshape(len(self.kernels), -1), tolerance)
+        rows = self.kernels.reshape(len(self.kernels), -1)
+        mix, base = compress(rows, tolerance * np.linalg.norm(rows, axis=1))
         return mix, base.reshape(len(base), 2, -1)
 
 
@@ -75,12 +76,19 @@ def f_sky_traces(
     if not isinstance(statistic, PseudoCl):  # the noise goes on beyond the spectra
         shared = solid_overlap(bins, FULL_SKY)
         below = diagonal_traces(kernels[:, : above + 1], signs, np.empty((0, above + 1)))[:, :, -1, -1]
-        traces[:, :, -1, -1] = shared / (4 * np.pi**2 * np.outer(shared.diagonal(), shared.diagonal())) - below
+        traces[:, :, -1, -1] = (
+            shared / (4 * np.pi**2 * np.outer(shared.diagonal(), shared.diagonal())) - below
+        )
     return traces / f_sky
 
 
 def divide_smoothly(
-    statistic: Estimator, bins: Sequence[AngularBin], basis: Array, signal: Array, noise: float, nside: int | None
+    statistic: Estimator,
+    bins: Sequence[AngularBin],
+    basis: Array,
+    signal: Array,
+    noise: float,
+    nside: int | None,
 ) -> Scales:
     """The scales of the default split, for a reference bin with this `signal` and `noise`."""
     lmax, nside = len(signal) - 1, nside or _work_nside(statistic)

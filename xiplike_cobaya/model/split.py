@@ -23,6 +23,7 @@ logger = logging.getLogger(__name__)
 
 DEFAULT_TOLERANCE, PAPER_TOLERANCE = 0.015, 0.001
 FORM_TOLERANCE = 1e-3
+"""The part of the exact forms, in σ, that may be left to the remainder for the sake of fewer matrices."""
 
 
 @dataclass(frozen=True)
@@ -40,7 +41,9 @@ class Settings:
     def __post_init__(self) -> None:
         for name, least in {"l_exact": 2, "rank": 1, "max_rank": 1, "work_nside": 8, "seed": 0}.items():
             value = getattr(self, name)
-            if value is not None and (isinstance(value, bool) or not isinstance(value, Integral) or value < least):
+            if value is not None and (
+                isinstance(value, bool) or not isinstance(value, Integral) or value < least
+            ):
                 raise InputError(f"{name} is {value!r}: give an integer of {least} or more, or leave it out.")
         if self.tolerance is not None and not (isinstance(self.tolerance, Real) and self.tolerance > 0):
             raise InputError(f"tolerance is {self.tolerance!r}: give a skewness above 0, such as 0.01.")
@@ -64,7 +67,7 @@ class Split:
     """All that an evaluation needs. Each band index ends with white noise.
 
     The exact forms are ``mix @ base``, and ``mode_cov[band]`` is the modes' covariance per unit of a band.
-    ``rest[a, b, band, band]`` are the remainder's traces, and the `shape_` arrays are its `Shape`.
+    ``rest[a, b, band, band]`` are the remainder's traces, if it is modelled, and the `shape_` arrays are its `Shape`.
     The last two describe an auto-correlation of the reference bin, in each angular bin.
     """
 
@@ -91,22 +94,30 @@ class Problem:
     signal: Array
     noise: float
     n_fields: int
+    modelled_remainder: bool
     settings: Settings
 
 
 def compute_split(problem: Problem) -> Split:
     logger.info("Finding the exact modes of this mask. This is done once.")
     settings = problem.settings
-    common = problem.statistic, problem.bins, problem.basis, problem.signal, problem.noise, settings.work_nside
+    common = (
+        problem.statistic,
+        problem.bins,
+        problem.basis,
+        problem.signal,
+        problem.noise,
+        settings.work_nside,
+    )
     with serial_blas():
         if settings.l_exact is None:
             scales = divide_smoothly(*common)
         else:
             scales = divide_at(settings.l_exact, problem.f_sky, *common)
         modes, shape, missing, variance = _choose_modes(problem, scales)
-        mix, base = compress(modes.forms.reshape(len(modes.forms), -1), FORM_TOLERANCE)
+        mix, base = compress(modes.forms.reshape(len(variance), -1), FORM_TOLERANCE * np.sqrt(variance))
         modes = replace(modes, forms=(mix @ base).reshape(modes.forms.shape))
-        rest = remainder_traces(scales, modes, settings.seed)
+        rest = remainder_traces(scales, modes, settings.seed) if problem.modelled_remainder else np.empty(0)
     share = 2 * np.sum(modes.forms**2, axis=(1, 2)) / np.where(variance > 0, variance, np.inf)
     base, cov = base.reshape(-1, len(modes), len(modes)), np.ascontiguousarray(modes.cov)
     return Split(mix, base, cov, rest, shape.weight, shape.dof, shape.bands, np.minimum(share, 1), missing)

@@ -39,7 +39,12 @@ class Step(Theory):
         except CosmologyError as error:
             self._rejected += 1
             if np.log10(self._rejected).is_integer():
-                self.log.warning("Rejected %d point(s) so far that cannot be computed; last %s: %s", self._rejected, values, error)
+                self.log.warning(
+                    "Rejected %d point(s) so far that cannot be computed; last %s: %s",
+                    self._rejected,
+                    values,
+                    error,
+                )
             return False
         return True
 
@@ -86,7 +91,9 @@ class PowerStage(Stage):
         super().initialize_with_provider(provider)
         layout = provider.model.parameterization
         varying = set(layout.input_params()) - set(layout.constant_params())
-        self._only_amplitude = varying & {*parameters.TRANSFER, *parameters.POWER} in [{a} for a in parameters.AMPLITUDES]
+        self._only_amplitude = varying & {*parameters.TRANSFER, *parameters.POWER} in [
+            {a} for a in parameters.AMPLITUDES
+        ]
         self._spline: AmplitudeSpline | None = None
 
     def get_shear_power(self) -> tuple[Background, Array]:
@@ -135,7 +142,9 @@ class ExternalPowerStage(Stage):
             raise InputError("CCLShear is for a flat universe. Set omk to 0.")
         sigma8 = boltzmann.get_sigma8_z(self._z)
         growth = CubicSpline(np.log1p(self._z), sigma8 / sigma8[0])(np.log1p(REDSHIFTS))
-        omega_m = float(sum(getattr(boltzmann, f"get_Omega_{kind}")(0)[0] for kind in ("b", "cdm", "nu_massive")))
+        omega_m = float(
+            sum(getattr(boltzmann, f"get_Omega_{kind}")(0)[0] for kind in ("b", "cdm", "nu_massive"))
+        )
         hubble = 1e3 * boltzmann.get_Hubble(0)[0] / ccl.physical_constants.CLIGHT
         if derived is not None:
             derived.update(S8=sigma8[0] * np.sqrt(omega_m / 0.3), Omega_m=omega_m)

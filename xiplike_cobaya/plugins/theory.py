@@ -52,9 +52,16 @@ class CCLShear(WatchesFiles, Step):
         return pyccl.__version__
 
     def get_helper_theories(self) -> dict[str, Theory]:
-        stages = {"power": (ExternalPowerStage, 100)} if self._external else {"transfer": (TransferStage, 2), "power": (PowerStage, 20)}
+        stages = (
+            {"power": (ExternalPowerStage, 100)}
+            if self._external
+            else {"transfer": (TransferStage, 2), "power": (PowerStage, 20)}
+        )
         names = {name: f"{self.get_name()}.{name}" for name in stages}
-        return {names[name]: kind(self, names[name], speed, bool(self.timer)) for name, (kind, speed) in stages.items()}
+        return {
+            names[name]: kind(self, names[name], speed, bool(self.timer))
+            for name, (kind, speed) in stages.items()
+        }
 
     def get_can_support_params(self) -> list[str]:
         return [*parameters.ALIGNMENTS, *parameters.per_bin("dz")]
@@ -97,13 +104,18 @@ class CCLShear(WatchesFiles, Step):
         """The fiducial cosmology, completed by the `fixed` parameters of the run."""
         if self._universe is None:
             sources = self.sources()
-            own = {*self.get_can_support_params(), *(() if self._external else (*parameters.TRANSFER, *parameters.POWER))}
+            own = {
+                *self.get_can_support_params(),
+                *(() if self._external else (*parameters.TRANSFER, *parameters.POWER)),
+            }
             with named("fiducial"):
                 values = parameters.resolve(self._given, {name: fixed[name] for name in own & fixed.keys()})
                 try:
                     self._universe = Universe(sources, values, self.recipe)
                 except CosmologyError as error:
-                    raise InputError(f"it cannot be computed ({error}). Choose a plausible cosmology.") from None
+                    raise InputError(
+                        f"it cannot be computed ({error}). Choose a plausible cosmology."
+                    ) from None
         return self._universe
 
     def _compute(self, values: Mapping[str, float], derived: dict | None) -> Array:
@@ -116,5 +128,7 @@ class CCLShear(WatchesFiles, Step):
 
     def sources(self) -> Sources:
         if self._sources is None:
-            raise InputError("nz is required, since the data file holds no n(z). Give the theory the path of one.")
+            raise InputError(
+                "nz is required, since the data file holds no n(z). Give the theory the path of one."
+            )
         return self._sources

@@ -48,7 +48,9 @@ class Mask:
         """A cap around the north pole with this true area, to the nearest pixel."""
         require_nside(nside)
         if not 0 < area_deg2 <= np.ceil(FULL_SKY_DEG2):
-            raise InputError(f"mask: a cap of {area_deg2} deg² is empty or too large. Give 0 < area <= 41253.")
+            raise InputError(
+                f"mask: a cap of {area_deg2} deg² is empty or too large. Give 0 < area <= 41253."
+            )
         weights = np.zeros(hp.nside2npix(nside), dtype=bool)
         weights[: round(len(weights) * area_deg2 / FULL_SKY_DEG2)] = True
         return cls(weights)

@@ -35,9 +35,13 @@ class Recipe:
     def __post_init__(self) -> None:
         for name, choices in (("transfer", TRANSFERS), ("nonlinear", tuple(NONLINEAR))):
             if getattr(self, name) not in choices:
-                raise InputError(f"{name} {getattr(self, name)!r} is unknown: use one of {', '.join(choices)}.")
+                raise InputError(
+                    f"{name} {getattr(self, name)!r} is unknown: use one of {', '.join(choices)}."
+                )
         if self.nonlinear.startswith("hmcode") and self.transfer != "camb":
-            raise InputError(f"nonlinear: {self.nonlinear} is part of CAMB. Set transfer: camb, or use halofit.")
+            raise InputError(
+                f"nonlinear: {self.nonlinear} is part of CAMB. Set transfer: camb, or use halofit."
+            )
         if not (isinstance(self.accuracy, int | float) and 0.5 <= self.accuracy <= 4):
             raise InputError(f"accuracy is {self.accuracy!r}: give a number from 0.5 to 4.")
 
@@ -47,7 +51,9 @@ class Recipe:
             raise InputError("Eisenstein–Hu has no A_s. Use S8 or sigma8, or set transfer: camb.")
         for model, name in NONLINEAR.items():
             if name in names and model != self.nonlinear:
-                raise InputError(f"{name} has no effect with nonlinear: {self.nonlinear}. Set nonlinear: {model}.")
+                raise InputError(
+                    f"{name} has no effect with nonlinear: {self.nonlinear}. Set nonlinear: {model}."
+                )
 
 
 @contextmanager
@@ -68,7 +74,10 @@ class Transfer:
             a = 1 / (1 + REDSHIFTS)
             hubble = cosmology["h"] * 1e5 / ccl.physical_constants.CLIGHT
             self.background = Background(
-                cosmology.comoving_radial_distance(a), cosmology.growth_factor(a), cosmology["Omega_m"], hubble
+                cosmology.comoving_radial_distance(a),
+                cosmology.growth_factor(a),
+                cosmology["Omega_m"],
+                hubble,
             )
             if recipe.transfer == "camb":
                 self._camb = _solve(cosmology, recipe.accuracy)
@@ -169,7 +178,11 @@ def _solve(cosmology: ccl.Cosmology, accuracy: float) -> camb.CAMBdata:
 def _hmcode_options(model: str, parameters: Mapping[str, float]) -> dict:
     if model == "hmcode2016":
         amplitude = parameters.get("A_bary", 3.13)  # dark matter only; η follows Joudaki et al. (2018)
-        return {"halofit_version": "mead2016", "HMCode_A_baryon": amplitude, "HMCode_eta_baryon": 0.98 - 0.12 * amplitude}
+        return {
+            "halofit_version": "mead2016",
+            "HMCode_A_baryon": amplitude,
+            "HMCode_eta_baryon": 0.98 - 0.12 * amplitude,
+        }
     if "log10_T_AGN" in parameters:
         return {"halofit_version": "mead2020_feedback", "HMCode_logT_AGN": parameters["log10_T_AGN"]}
     return {"halofit_version": "mead2020"}

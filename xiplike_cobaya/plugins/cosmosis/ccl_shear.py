@@ -29,7 +29,9 @@ def execute(block: Any, configuration: Configuration) -> int:
         raise InputError("the values file has no section [xiplike]. Put the parameters there.")
     ell = np.geomspace(2, configuration.likelihood.inputs.footprint.lmax, 60)
     try:
-        cl = Universe(theory.sources(), parameters.resolve(values, configuration.universe.parameters), theory.recipe).cl_at(ell)
+        cl = Universe(
+            theory.sources(), parameters.resolve(values, configuration.universe.parameters), theory.recipe
+        ).cl_at(ell)
     except CosmologyError:
         return 1  # CosmoSIS rejects the point
     block["shear_cl", "ell"], block["shear_cl", "nbin"] = ell, cl.shape[1]
