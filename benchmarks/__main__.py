@@ -18,30 +18,20 @@ EXTRAS = ("matrix rate", "memory growth", "simulator")
 
 def child(command: list, folder: str, threads: int | None, cwd: object = HERE.parent) -> dict:
     environment = {**os.environ, "XIPLIKE_CACHE": folder, "OMP_NUM_THREADS": str(threads or os.cpu_count())}
-    result = subprocess.run(
-        list(map(str, command)), env=environment, cwd=cwd, stdout=subprocess.PIPE, text=True
-    )
-    return (
-        json.loads(result.stdout.splitlines()[-1])
-        if result.returncode == 0
-        else {"failed": result.returncode}
-    )
+    result = subprocess.run(list(map(str, command)), env=environment, cwd=cwd, stdout=subprocess.PIPE, text=True)
+    return json.loads(result.stdout.splitlines()[-1]) if result.returncode == 0 else {"failed": result.returncode}
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("names", nargs="*", help=f"cases of cases.py, or {EXTRAS} (default: all)")
-    parser.add_argument(
-        "--kids", type=Path, default=Path("packages/data/kids1000"), help="the KiDS-1000 files"
-    )
+    parser.add_argument("--kids", type=Path, default=Path("packages/data/kids1000"), help="the KiDS-1000 files")
     parser.add_argument("--peer", type=Path, help="an interpreter that has xilikelihood 2.0.0")
     options = parser.parse_args()
     kids = options.kids.resolve()
     cases = all_cases(kids)
     if "KiDS-1000" not in cases:
-        print(
-            f"The KiDS cases are left out: {options.kids} lacks the files. Run cobaya-install, or set --kids."
-        )
+        print(f"The KiDS cases are left out: {options.kids} lacks the files. Run cobaya-install, or set --kids.")
     if unknown := set(options.names) - {*cases, *EXTRAS}:
         parser.error(f"unknown: {sorted(unknown)}. Choose from {[*cases, *EXTRAS]}.")
 

@@ -47,16 +47,10 @@ class Case:
     def spectra(self) -> np.ndarray:
         """``cl[cosmology, ell, i, j]``, for redshift bins with means from 0.26 to 0.98."""
         z = np.linspace(0, 3, 151)
-        means = (
-            np.linspace(0.98, 0.26, self.n_bins)[::-1]
-            if self.n_bins > 3
-            else [0.56, 0.79, 0.98][-self.n_bins :]
-        )
+        means = np.linspace(0.98, 0.26, self.n_bins)[::-1] if self.n_bins > 3 else [0.56, 0.79, 0.98][-self.n_bins :]
         nz = [xl.RedshiftDistribution(z, stats.norm.pdf(z, mean, 0.1 * (1 + mean)) * z) for mean in means]
         nz = nz if self.release is None else xl.read_nz(self.release)
-        return np.array(
-            [xl.shear_cl(nz, values, self.lmax, transfer="eisenstein_hu") for values in COSMOLOGIES]
-        )
+        return np.array([xl.shear_cl(nz, values, self.lmax, transfer="eisenstein_hu") for values in COSMOLOGIES])
 
 
 def all_cases(kids: Path) -> dict[str, Case]:
@@ -66,9 +60,7 @@ def all_cases(kids: Path) -> dict[str, Case]:
         return lambda: xl.Mask.cap(area, nside).smoothed(10) if smooth else xl.Mask.cap(area, nside)
 
     cases = {
-        "1 point": Case(
-            cap(9218, smooth=True), 1, ANGLES[2:3], noise=0, options={"l_exact": 30}, peer=(10000, 30)
-        ),
+        "1 point": Case(cap(9218, smooth=True), 1, ANGLES[2:3], noise=0, options={"l_exact": 30}, peer=(10000, 30)),
         "6 points": Case(cap(992, smooth=True), 2, ANGLES[2:], peer=(1000, 20)),
         "24 points": Case(cap(992, smooth=True), 3, ANGLES, peer=(1000, 20)),
         "60 points": Case(cap(1000), 5, ANGLES),

@@ -80,9 +80,7 @@ def dense_oracle(case: Case, spectra: np.ndarray, folder: Path) -> dict:
     start = perf_counter()
     dense = oracle.Oracle(survey.mask.resampled(32).weights, case.peer[1] + 20, points, case.peer[1])
     seconds = perf_counter() - start
-    ms = median_ms(
-        lambda: [oracle.density(p, [np.trace(p)]) for p in dense.products(spectra[1], survey.noise)], 1
-    )
+    ms = median_ms(lambda: [oracle.density(p, [np.trace(p)]) for p in dense.products(spectra[1], survey.noise)], 1)
     return {"setup_s": seconds, "ms": ms, "GB": peak_gb()}
 
 
@@ -138,6 +136,4 @@ def simulator(case: Case, spectra: np.ndarray, folder: Path) -> dict:
 if __name__ == "__main__":
     kids, scratch, measurement, name = sys.argv[1:]
     CASES = all_cases(Path(kids))
-    print(
-        json.dumps(globals()[measurement](CASES[name], np.load(Path(scratch, "spectra.npy")), Path(scratch)))
-    )
+    print(json.dumps(globals()[measurement](CASES[name], np.load(Path(scratch, "spectra.npy")), Path(scratch))))

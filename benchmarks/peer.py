@@ -2,6 +2,7 @@
 
 Arguments: the case's .npz file, from `cases.py`. Prints one line of JSON. The peer's downloads are switched
 off, it is given the same spectra as this package, and its own cache goes to the working directory.
+Times are processor time, since JAX uses every core whatever OMP_NUM_THREADS says.
 """
 
 import json
@@ -26,7 +27,7 @@ def main() -> None:
         return cl, 0 * cl, 0 * cl
 
     theory_cl.get_cl = get_cl
-    start = time.perf_counter()
+    start = time.process_time()
     mask = mask_props.SphereMask(
         spins=[2], circmaskattr=(int(case["nominal_deg2"]), 256), exact_lmax=int(case["l_exact"]), l_smooth=30
     )
@@ -37,9 +38,9 @@ def main() -> None:
     peer.setup_likelihood()
     data = case["xi"].reshape(-1, len(angles))
     peer.loglikelihood(data, {"index": 0})  # compiles, and fills the peer's caches
-    ready = time.perf_counter()
+    ready = time.process_time()
     peer.loglikelihood(data, {"index": 1})
-    evaluation = time.perf_counter() - ready
+    evaluation = time.process_time() - ready
     memory = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
     print(json.dumps({"setup_s": ready - start - evaluation, "ms": 1e3 * evaluation, "GB": memory}))
 

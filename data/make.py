@@ -17,9 +17,7 @@ SEED = 1
 def write_redshifts() -> None:
     z = np.linspace(0, 3, 151)
     widths = 0.12 * (1 + np.array(MEAN_REDSHIFTS))
-    curves = [
-        stats.gamma.pdf(z, (m / w) ** 2, scale=w**2 / m) for m, w in zip(MEAN_REDSHIFTS, widths, strict=True)
-    ]
+    curves = [stats.gamma.pdf(z, (m / w) ** 2, scale=w**2 / m) for m, w in zip(MEAN_REDSHIFTS, widths, strict=True)]
     header = (
         "Stand-ins, not survey data. Gamma curves with the mean redshifts of KiDS-1000, made by data/make.py\n"
         "z bin_1 bin_2 bin_3 bin_4 bin_5"
@@ -30,9 +28,7 @@ def write_redshifts() -> None:
 def write_mock(name: str, survey: xl.Survey, points: list[xl.Point]) -> None:
     cl = xl.shear_cl(xl.read_nz(HERE / "nz.txt"), TRUTH, survey.lmax)
     values = xl.simulate(survey, points, cl, n=1, seed=SEED)[0]
-    mock = xl.Measurement(
-        points, [float(f"{value:.6e}") for value in values], estimator="pseudo_cl", lmax=survey.lmax
-    )
+    mock = xl.Measurement(points, [float(f"{value:.6e}") for value in values], estimator="pseudo_cl", lmax=survey.lmax)
     xl.write_measurement(
         HERE / name,
         mock,

@@ -1,10 +1,11 @@
 """Fixtures for the whole suite."""
 
-import os
 from pathlib import Path
 
 import pytest
+import runs
 from hypothesis import settings
+from toys import needs
 
 ROOT = Path(__file__).resolve().parents[1]
 
@@ -14,11 +15,7 @@ settings.load_profile("seeded")
 
 def _shared(name):
     folder = ROOT.parent / "shared" / name
-    if not folder.is_dir():
-        reason = f"the independent files in ../shared/{name} are absent"
-        if os.environ.get("CI"):
-            pytest.fail(reason)
-        pytest.skip(reason)
+    needs(folder.is_dir(), f"../shared/{name}, a folder of independent files,")
     return folder
 
 
@@ -46,3 +43,17 @@ def _private_cache(tmp_path_factory):
     with pytest.MonkeyPatch.context() as patch:
         patch.setenv("XIPLIKE_CACHE", str(tmp_path_factory.mktemp("cache")))
         yield
+
+
+@pytest.fixture
+def workdir(tmp_path, monkeypatch):
+    """An empty working directory."""
+    monkeypatch.chdir(tmp_path)
+    return tmp_path
+
+
+@pytest.fixture
+def project(workdir):
+    """A working directory with the files that `runs.info` names."""
+    runs.write_inputs()
+    return workdir

@@ -59,9 +59,7 @@ class Oracle:
         w = hp.anafast(weights, lmax=lmax, iter=0)
 
         def b(theta):
-            return 1 / (
-                2 * np.pi * np.polynomial.legendre.legval(np.cos(theta), (2 * np.arange(lmax + 1) + 1) * w)
-            )
+            return 1 / (2 * np.pi * np.polynomial.legendre.legval(np.cos(theta), (2 * np.arange(lmax + 1) + 1) * w))
 
         self.kernels = []
         for point in points:
@@ -71,9 +69,7 @@ class Oracle:
     def _averages(self, point, factor):
         n = 2 if point.kind == "plus" else -2
         ells = range(self.lmax + 1)
-        return np.array(
-            [bin_average(lambda t, e=e: factor(t) * wigner_d(e, 2, n, t), point.theta_deg) for e in ells]
-        )
+        return np.array([bin_average(lambda t, e=e: factor(t) * wigner_d(e, 2, n, t), point.theta_deg) for e in ells])
 
     def field_cov(self, cl, noise):
         """Σ of the pseudo-harmonics of all redshift bins."""
@@ -104,12 +100,8 @@ class Oracle:
         e_modes, b_modes = cl[ell] + np.diag(noise), 0 * cl[ell] + np.diag(noise)
         cov = np.zeros((len(kernels), len(kernels)))
         for (m, p), (n, q) in ((a, b) for a in enumerate(self.points) for b in enumerate(self.points)):
-            e, b = (
-                c[:, p.i, q.i] * c[:, p.j, q.j] + c[:, p.i, q.j] * c[:, p.j, q.i] for c in (e_modes, b_modes)
-            )
-            cov[m, n] = np.sum(
-                kernels[m] * kernels[n] * (e + (b if p.kind == q.kind else -b)) / (2 * ell + 1)
-            )
+            e, b = (c[:, p.i, q.i] * c[:, p.j, q.j] + c[:, p.i, q.j] * c[:, p.j, q.i] for c in (e_modes, b_modes))
+            cov[m, n] = np.sum(kernels[m] * kernels[n] * (e + (b if p.kind == q.kind else -b)) / (2 * ell + 1))
         return cov / self.f_sky
 
 

@@ -15,11 +15,7 @@ def existing(path: PathLike) -> Path:
     """`path`, if it is a file."""
     found = Path(path).expanduser()
     if not found.is_file():
-        where = (
-            ""
-            if found.is_absolute()
-            else f" A relative path starts from the working directory, {Path.cwd()}."
-        )
+        where = "" if found.is_absolute() else f" A relative path starts from the working directory, {Path.cwd()}."
         raise MissingFileError(f"{path}: there is no such file. Check the path.{where}")
     return found
 

@@ -22,6 +22,4 @@ def require_memory(n_bytes: float, what: str, remedy: str) -> None:
     """Refuse work that needs more memory than the machine has free."""
     free = psutil.virtual_memory().available
     if n_bytes > free:
-        raise InputError(
-            f"{what} needs {n_bytes / 1e9:.1f} GB of memory, and {free / 1e9:.1f} GB is free. {remedy}"
-        )
+        raise InputError(f"{what} needs {n_bytes / 1e9:.1f} GB of memory, and {free / 1e9:.1f} GB is free. {remedy}")

@@ -54,8 +54,6 @@ def parallel_map(
     try:
         with serial_blas():
             results = pool.map(function, items)
-            yield from tqdm(
-                results, label, len(items), leave=False, delay=3, mininterval=1, disable=not label
-            )
+            yield from tqdm(results, label, len(items), leave=False, delay=3, mininterval=1, disable=not label)
     finally:
         pool.shutdown(cancel_futures=True)

@@ -24,9 +24,7 @@ COMMANDS = {
 
 def main(arguments: Sequence[str] | None = None) -> int:
     arguments = list(sys.argv[1:] if arguments is None else arguments)
-    parser = argparse.ArgumentParser(
-        prog="xiplike", description="Tools of the exact cosmic-shear likelihood."
-    )
+    parser = argparse.ArgumentParser(prog="xiplike", description="Tools of the exact cosmic-shear likelihood.")
     parser.add_argument("--version", action="version", version=version("xiplike_cobaya"))
     subparsers = parser.add_subparsers(required=True, metavar="COMMAND")
     for name, summary in COMMANDS.items():

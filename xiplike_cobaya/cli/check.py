@@ -26,9 +26,7 @@ FALSE_ALARM = 0.01
 
 def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument("config", help="the YAML that cobaya-run takes")
-    parser.add_argument(
-        "--simulations", metavar="N|FILE", help="a number to simulate, or `xiplike simulate`'s file"
-    )
+    parser.add_argument("--simulations", metavar="N|FILE", help="a number to simulate, or `xiplike simulate`'s file")
     parser.add_argument("--seed", type=int, default=0, help="of those simulations (default: 0)")
     parser.add_argument("-o", "--output", type=Path, default=Path("check.png"), help="default: check.png")
 
@@ -38,9 +36,7 @@ def run(options: Namespace) -> None:
     configuration = Configuration(options.config)
     analysis, l_exact = configuration.analysis, configuration.likelihood.inputs.options["l_exact"]
     points = analysis.data.points
-    simulated = (
-        None if options.simulations is None else _simulations(analysis, options.simulations, options.seed)
-    )
+    simulated = None if options.simulations is None else _simulations(analysis, options.simulations, options.seed)
     model = analysis.build_model()
     dist = model.distribution(analysis.fiducial)
     marginals = [dist.marginal(k) for k in range(len(points))]
@@ -57,9 +53,7 @@ def run(options: Namespace) -> None:
     if simulated is not None:
         tests = [stats.kstest(values, m.cdf) for values, m in zip(simulated.T, marginals, strict=True)]
         columns["sqrt(n) KS"] = [f"{test.statistic * np.sqrt(len(simulated)):.2f}" for test in tests]
-        columns["simulations"] = [
-            "agree" if t.pvalue > FALSE_ALARM / len(points) else "DISAGREE" for t in tests
-        ]
+        columns["simulations"] = ["agree" if t.pvalue > FALSE_ALARM / len(points) else "DISAGREE" for t in tests]
     print_table(columns)
     print(
         f"\nAt the fiducial spectra, {np.sum(errors > NOTICEABLE)} of {len(points)} points need the exact likelihood:"
@@ -92,9 +86,7 @@ def _convergence(analysis: Analysis, model: Model, l_exact: int | None) -> Conve
         return Convergence("Rank (exact modes alone)", ranks, model.skewness_by_rank(ranks))
     steps = sorted({max(l_exact * quarters // 4, 2) for quarters in (1, 2, 3, 4)})
     dists = [analysis.build_model(l_exact=step).distribution(analysis.fiducial) for step in steps]
-    return Convergence(
-        "l_exact", steps, np.array([[d.marginal(k).skewness for k in range(len(d))] for d in dists])
-    )
+    return Convergence("l_exact", steps, np.array([[d.marginal(k).skewness for k in range(len(d))] for d in dists]))
 
 
 def _simulations(analysis: Analysis, source: str, seed: int) -> Array:
@@ -102,7 +94,5 @@ def _simulations(analysis: Analysis, source: str, seed: int) -> Array:
         return simulate(analysis.survey, analysis.data.points, analysis.fiducial, int(source), seed)
     stored = read_simulations(source)
     if not stored.matches(survey_fingerprint(analysis.survey), analysis.fiducial):
-        raise InputError(
-            f"{source}: it is of another survey or other fiducial spectra. Simulate this configuration."
-        )
+        raise InputError(f"{source}: it is of another survey or other fiducial spectra. Simulate this configuration.")
     return stored.at(analysis.data.points)

@@ -14,9 +14,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument("chain_b", help="the chain that shifts are measured from")
     parser.add_argument("--params", nargs="+", help="parameters to show (default: those that both sample)")
     parser.add_argument("--labels", nargs=2, help="names for the legend (default: the prefixes)")
-    parser.add_argument(
-        "--burn-in", type=float, default=0.3, help="share of each chain to drop (default: 0.3)"
-    )
+    parser.add_argument("--burn-in", type=float, default=0.3, help="share of each chain to drop (default: 0.3)")
     parser.add_argument("-o", "--output", type=Path, default=Path("compare.png"), help="default: compare.png")
 
 
@@ -27,9 +25,7 @@ def run(options: Namespace) -> None:
     shared = [name for name in a.paramNames.list() if name in b.paramNames.list()]
     names = options.params or [name for name in a.paramNames.getRunningNames() if name in shared]
     if not names or not set(names) <= set(shared):
-        raise InputError(
-            f"--params must be among the parameters of both chains: {', '.join(shared) or 'none'}."
-        )
+        raise InputError(f"--params must be among the parameters of both chains: {', '.join(shared) or 'none'}.")
     labels = options.labels or [Path(prefix).name for prefix in prefixes]
     print(f"A: {labels[0]}\nB: {labels[1]}")
     print_table(

@@ -15,9 +15,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument("config", help="the YAML that cobaya-run takes; its sampler block is not used")
     parser.add_argument("-o", "--output", help="the chain's prefix (default: the YAML's output, with _emcee)")
     parser.add_argument("--walkers", type=int, help="default: 4 per parameter, and at least 16")
-    parser.add_argument(
-        "--max-steps", type=int, default=20_000, help="stop here if not converged (default: 20000)"
-    )
+    parser.add_argument("--max-steps", type=int, default=20_000, help="stop here if not converged (default: 20000)")
     parser.add_argument("--seed", type=int, default=0, help="default: 0")
     existing = parser.add_mutually_exclusive_group()
     existing.add_argument("-r", "--resume", action="store_true", help="go on with an existing chain")

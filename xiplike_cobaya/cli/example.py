@@ -25,9 +25,7 @@ def run(options: Namespace) -> None:
     }
     changed = [str(path) for path, content in files.items() if path.exists() and path.read_bytes() != content]
     if changed and not options.force:
-        raise InputError(
-            f"nothing was written, since {', '.join(changed)} would be overwritten. Use --force for that."
-        )
+        raise InputError(f"nothing was written, since {', '.join(changed)} would be overwritten. Use --force for that.")
     for path, content in files.items():
         with replacing(path) as partial:
             partial.write_bytes(content)

@@ -18,23 +18,15 @@ from .output import require_new
 
 
 def add_arguments(parser: ArgumentParser) -> None:
-    parser.add_argument(
-        "maps", nargs="+", help="a HEALPix FITS file with g1 and g2 for each redshift bin, in order"
-    )
+    parser.add_argument("maps", nargs="+", help="a HEALPix FITS file with g1 and g2 for each redshift bin, in order")
     parser.add_argument("--mask", required=True, help="the weights, at the maps' nside")
-    parser.add_argument(
-        "--theta-deg", nargs="+", type=float, required=True, metavar="EDGE", help="the bins' edges"
-    )
+    parser.add_argument("--theta-deg", nargs="+", type=float, required=True, metavar="EDGE", help="the bins' edges")
     parser.add_argument("--kind", nargs="+", choices=KINDS, default=["plus"], help="default: plus")
     parser.add_argument("--lmax", type=int, help="the maps' band limit (default: 3 nside - 1)")
-    parser.add_argument(
-        "--ell-range", nargs=2, type=int, metavar=("FIRST", "LAST"), help="sum only these multipoles"
-    )
+    parser.add_argument("--ell-range", nargs=2, type=int, metavar=("FIRST", "LAST"), help="sum only these multipoles")
     parser.add_argument("--smooth-deg", type=float, help="smooth the mask, as the paper does by 10")
     parser.add_argument("--flip-g2", action="store_true", help="g2 has the opposite sign to healpy's U")
-    parser.add_argument(
-        "--pixel-window", action="store_true", help="the maps hold pixel averages, as from a catalogue"
-    )
+    parser.add_argument("--pixel-window", action="store_true", help="the maps hold pixel averages, as from a catalogue")
     parser.add_argument("--ordering", choices=("ring", "nested"), help="for files whose header does not say")
     parser.add_argument("-o", "--output", type=Path, required=True, help="the CSV table to write")
     parser.add_argument("--force", action="store_true", help="overwrite it")
@@ -49,9 +41,7 @@ def run(options: Namespace) -> None:
     maps = [read_shear(path, ordering=options.ordering) for path in options.maps]
     for path, shear in zip(options.maps, maps, strict=True):
         if shear.shape[1] != len(mask.weights):
-            raise InputError(
-                f"{path} is not at the mask's nside, {mask.nside}. Give the mask on the maps' pixels."
-            )
+            raise InputError(f"{path} is not at the mask's nside, {mask.nside}. Give the mask on the maps' pixels.")
     ell_range = options.ell_range and tuple(options.ell_range)
     survey = Survey(mask, np.zeros(len(maps)), options.lmax, ell_range=ell_range)
     pairs, angles = (

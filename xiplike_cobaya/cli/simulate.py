@@ -21,12 +21,8 @@ def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument("config", help="the YAML that cobaya-run takes; its fiducial spectra are simulated")
     parser.add_argument("-n", type=int, default=1000, help="realisations in all (default: 1000)")
     parser.add_argument("--seed", type=int, default=0, help="default: 0")
-    parser.add_argument(
-        "--workers", type=int, help="threads per process (default: all cores, or 1 under MPI)"
-    )
-    parser.add_argument(
-        "-o", "--output", type=Path, required=True, help="an .npz file; if it exists, it is extended"
-    )
+    parser.add_argument("--workers", type=int, help="threads per process (default: all cores, or 1 under MPI)")
+    parser.add_argument("-o", "--output", type=Path, required=True, help="an .npz file; if it exists, it is extended")
 
 
 def run(options: Namespace) -> None:
@@ -34,12 +30,8 @@ def run(options: Namespace) -> None:
         raise InputError("-n and --workers must be at least 1.")
     ranks, rank = max(mpi.get_mpi_size(), 1), mpi.get_mpi_rank() or 0
     if ranks == 1 and int(os.environ.get("PMI_SIZE") or os.environ.get("OMPI_COMM_WORLD_SIZE") or 1) > 1:
-        raise InputError(
-            'this runs under MPI, but mpi4py does not see it. Run pip install ".[mpi]" in the checkout.'
-        )
-    analysis = Configuration(
-        options.config, covariance="auto"
-    ).analysis  # its covariance may be this very output
+        raise InputError('this runs under MPI, but mpi4py does not see it. Run pip install ".[mpi]" in the checkout.')
+    analysis = Configuration(options.config, covariance="auto").analysis  # its covariance may be this very output
     points = analysis.data.points
     simulator = Simulator(analysis.survey, points, analysis.fiducial, options.seed)
     done = Simulations(
@@ -51,20 +43,14 @@ def run(options: Namespace) -> None:
     )
     if options.output.exists():
         stored = read_simulations(options.output)
-        if not (
-            stored.matches(done.survey, done.cl) and stored.seed == done.seed and stored.points == points
-        ):
-            raise InputError(
-                f"{options.output} holds simulations of another set-up or seed. Choose another name."
-            )
+        if not (stored.matches(done.survey, done.cl) and stored.seed == done.seed and stored.points == points):
+            raise InputError(f"{options.output} holds simulations of another set-up or seed. Choose another name.")
         done = stored
     mpi.sync_processes()
 
     workers = options.workers or (available_cores() if ranks == 1 else 1)
     batch = max(16 * workers * ranks, options.n // 200)
-    with tqdm(
-        desc="Simulating", total=options.n, initial=len(done.xi), disable=rank > 0, mininterval=1
-    ) as progress:
+    with tqdm(desc="Simulating", total=options.n, initial=len(done.xi), disable=rank > 0, mininterval=1) as progress:
         for start in range(len(done.xi), options.n, batch):
             share = np.array_split(np.arange(start, min(start + batch, options.n)), ranks)[rank]
             parts = mpi.gather(list(simulator.realisations(share.tolist(), workers=workers)))

@@ -26,8 +26,7 @@ def logpdf(forms: Forms, x: Array) -> Array:
     solver, result = Solver(forms), np.empty(len(x))
     pending = np.argsort(np.sum((x - forms.mean) ** 2 / forms.cov.diagonal(), axis=1))
     while len(pending):
-        centre = x[pending[0]]
-        saddle = solver.solve(centre)
+        saddle = solver.solve(x[pending[0]])
         offsets = solve_triangular(saddle.factor, (x[pending] - saddle.tilted.mean).T, lower=True).T
         offsets[0] = np.clip(offsets[0], -REACH / 2, REACH / 2)  # only rounding can move the centre
         near = np.flatnonzero(np.hypot(*offsets.T) < REACH)
@@ -35,9 +34,7 @@ def logpdf(forms: Forms, x: Array) -> Array:
         served = (ratio > 1e-3) | (near == 0)
         done = pending[near[served]]
         with np.errstate(divide="ignore"):
-            result[done] = (
-                saddle.logpdf - (x[done] - centre) @ saddle.t + np.log(np.maximum(ratio[served], 0))
-            )
+            result[done] = saddle.logpdf(x[done]) + np.log(np.maximum(ratio[served], 0))
         pending = np.delete(pending, near[served])
     return result
 

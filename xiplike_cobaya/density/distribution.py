@@ -57,7 +57,7 @@ class Distribution:
         """The joint distribution of some of the points."""
         chosen = np.atleast_1d(indices)
         if chosen.dtype.kind not in "iu" or np.any((chosen < -len(self)) | (chosen >= len(self))):
-            raise InputError(f"there is no point {indices}: give integers from 0 to {len(self) - 1}.")
+            raise InputError(f"there is no point {chosen}: give integers from 0 to {len(self) - 1}.")
         return Distribution(self._forms.select(chosen.tolist()))
 
     def logpdf(self, xi: ArrayLike, *, method: str = "auto") -> Array:
@@ -75,7 +75,7 @@ class Distribution:
             elif method == "exact":
                 result = bivariate.logpdf(self._forms, x)
             elif method == "saddlepoint":
-                result = np.array([self._solver.solve(row).logpdf for row in x]) + self._saddlepoint_offset()
+                result = np.array([self._solver.solve(row).logpdf(row) for row in x]) + self._saddlepoint_offset()
             elif method == "copula":
                 result = copula_logpdf(self._marginals, covariance_factor(self._forms.cov), x)
             else:

@@ -28,9 +28,7 @@ def copula_logpdf(marginals: Sequence[Marginal], factor: Array, x: Array) -> Arr
     """
     columns = list(zip(marginals, x.T, strict=True))
     separate = sum(marginal.logpdf(values) for marginal, values in columns)
-    scores = np.transpose(
-        [np.where(values > m.mean, -1, 1) * ndtri_exp(m.log_tail(values)) for m, values in columns]
-    )
+    scores = np.transpose([np.where(values > m.mean, -1, 1) * ndtri_exp(m.log_tail(values)) for m, values in columns])
     possible = np.isfinite(scores).all(axis=1)
     scores[~possible] = 0
     correlation = factor / np.linalg.norm(factor, axis=1, keepdims=True)

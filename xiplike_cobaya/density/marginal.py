@@ -100,7 +100,7 @@ class Marginal:
         """The weights, mean and width of the distribution tilted by exp(s x)."""
         weights = self.weights / (1 - 2 * s * self.weights)
         mean = self.offset + s * self.gaussian_variance + self.dof @ weights
-        return weights, mean, np.sqrt(2 * self.dof @ weights**2 + self.gaussian_variance)
+        return weights, float(mean), np.sqrt(2 * self.dof @ weights**2 + self.gaussian_variance)
 
     def _saddlepoint(self, x: float) -> tuple[float, float]:
         """A tilt whose mean is near `x`, and its width, by Newton steps inside a shrinking bracket."""

@@ -21,72 +21,90 @@ NEAR = 1e-2
 """Below this squared decrement the Hessian hardly changes, and is reused until the last step."""
 COVARIANCE_FLOOR = 1e-10
 """This share of the covariance is added as a Gaussian, so that every x has a saddlepoint."""
-MAX_STEPS = 1000
+PATIENCE = 12
+"""Newton steps that may be spent on getting near one target."""
+MAX_STAGES = 1000
 MOST_DIRECTIONS = 256
 
 
 @dataclass(frozen=True, eq=False)
 class Saddle:
-    """The tilt `t` that moves the mean to x, with κ(t) − t·x, the tilted forms, and the factor of κ″(t)."""
+    """A tilt `t` with κ(t), the tilted forms, and the Cholesky factor of κ″(t)."""
 
     t: Array
-    exponent: float
+    kappa: float
     tilted: Forms
     factor: Array
 
-    @property
-    def logpdf(self) -> float:
-        return self.exponent - half_logdet(self.factor) - len(self.t) / 2 * np.log(2 * np.pi)
+    def logpdf(self, x: Array) -> Array:
+        """The saddlepoint density where the tilted mean is `x`. Elsewhere, it follows the tilt's exponential."""
+        return self.kappa - x @ self.t - half_logdet(self.factor) - len(self.t) / 2 * np.log(2 * np.pi)
 
 
 class Solver:
     """Finds the saddlepoints of `forms` by damped Newton steps."""
 
     def __init__(self, forms: Forms) -> None:
-        self._origin = forms, covariance_factor(forms.cov)
+        self._origin = Saddle(np.zeros(len(forms)), 0, forms, covariance_factor(forms.cov))
         floor = COVARIANCE_FLOOR * forms.cov
         self._forms = replace(forms, normal=Normal(forms.normal.mean, forms.normal.cov + floor))
 
     def solve(self, x: Array, start: Array | None = None) -> Saddle:
-        """The saddlepoint for `x`, from t = 0 or from `start` if κ is finite there."""
-        t, exponent, (tilted, factor) = np.zeros(len(x)), 0.0, self._origin
-        current = True  # whether `factor` belongs to `t`
+        """The saddlepoint for `x`, from t = 0 or from `start` if κ is finite there.
+
+        Newton steps towards a distant x jam against the region's curved edge. If a few do not get there, the
+        target is moved towards x in stages, as an interior-point method follows its central path.
+        """
+        saddle = self._origin
         if start is not None and (first := self._forms.tilted(start)) is not None:
-            t, exponent, tilted = start, first[0] - start @ x, first[1]
-            factor = covariance_factor(tilted.cov)
-        previous = np.inf
-        for _ in range(MAX_STEPS):
-            step = lapack.dpotrs(factor, x - tilted.mean, lower=True)[0]
-            decrement = step @ (x - tilted.mean)
-            at_rounding = previous / 2 < decrement < 1e-6 * max(1, -exponent)
-            if decrement < TOLERANCE or at_rounding:
-                if current:
-                    return Saddle(t, exponent, tilted, factor)
-                factor, current, previous = covariance_factor(tilted.cov), True, np.inf
-                continue
-            t, exponent, tilted = self._descend(x, t, exponent, step, decrement)
-            current = decrement > min(NEAR, previous / 100)
-            if current:
-                factor = covariance_factor(tilted.cov)
-            previous = decrement
+            saddle = Saddle(start, first[0], first[1], covariance_factor(first[1].cov))
+        way, left, stride = x - saddle.tilted.mean, 1.0, 1.0
+        for _ in range(MAX_STAGES):
+            stride = min(stride, left)
+            found = self._newton(x - (left - stride) * way, saddle, TOLERANCE if stride == left else NEAR)
+            if found is None:
+                stride /= 4
+            elif stride == left:
+                return found
+            else:
+                saddle, left, stride = found, left - stride, 3 * stride
         raise ConvergenceError(
-            f"no saddlepoint was found in {MAX_STEPS} Newton steps: the data lie absurdly far from the "
-            "prediction. Check their units and the order of the points."
+            "no saddlepoint was found: the data lie absurdly far from the prediction. Check their units and order."
         )
 
-    def _descend(
-        self, x: Array, t: Array, exponent: float, step: Array, decrement: float
-    ) -> tuple[Array, float, Forms]:
-        """The longest of step, step/2, ... that stays in the region and lowers the exponent enough."""
-        for length in 0.5 ** np.arange(100):
-            trial = t + length * step
-            if (result := self._forms.tilted(trial)) is None:
+    def _newton(self, x: Array, start: Saddle, tolerance: float) -> Saddle | None:
+        """The saddlepoint for `x`, or None if it is not near after a few steps."""
+        t, kappa, tilted, factor = start.t, start.kappa, start.tilted, start.factor
+        current, previous = True, np.inf  # whether `factor` belongs to `t`, and the last decrement
+        for count in range(3 * PATIENCE):
+            step = lapack.dpotrs(factor, x - tilted.mean, lower=True)[0]
+            decrement = step @ (x - tilted.mean)
+            rounding = 1e-6 * max(1, abs(t @ x - kappa))
+            if decrement < tolerance or previous / 2 < decrement < rounding:
+                if current:
+                    return Saddle(t, kappa, tilted, factor)
+                factor, current, previous = covariance_factor(tilted.cov), True, np.inf
                 continue
-            value = result[0] - trial @ x
-            # Close to the minimum a full step is safe, and the gain is lost in rounding.
-            if value <= exponent - length * decrement / 4 or decrement < 1e-6 * max(1e3, -exponent):
-                return trial, value, result[1]
-        raise ConvergenceError("a Newton step found no descent. Check the units of the data and spectra.")
+            if count >= PATIENCE and decrement > max(NEAR, rounding):
+                break
+            if (moved := self._descend(x, t, kappa, step, 0 if decrement < 1e-3 else decrement)) is None:
+                return Saddle(t, kappa, tilted, covariance_factor(tilted.cov)) if decrement < rounding else None
+            t, kappa, tilted = moved
+            if current := decrement > min(NEAR, previous / 100):
+                factor = covariance_factor(tilted.cov)
+            previous = decrement
+        return None
+
+    def _descend(self, x: Array, t: Array, kappa: float, step: Array, gain: float) -> tuple[Array, float, Forms] | None:
+        """The longest of step, step/2, ... that stays in the region and realises a part of the expected `gain`.
+
+        Close to the minimum any step is safe and its gain is lost in rounding, so none is expected.
+        """
+        for length in 0.5 ** np.arange(20):
+            result = self._forms.tilted(t + length * step)
+            if result is not None and (not gain or kappa - result[0] + length * (step @ x) >= length * gain / 4):
+                return t + length * step, *result
+        return None
 
 
 def offset(forms: Forms) -> float:
@@ -97,16 +115,12 @@ def offset(forms: Forms) -> float:
     """
     size, step = len(forms), 0.05
     whiten = np.linalg.inv(covariance_factor(forms.cov))
-    directions = np.linalg.qr(np.random.default_rng(0).standard_normal((size, min(size, MOST_DIRECTIONS))))[
-        0
-    ].T
+    directions = np.linalg.qr(np.random.default_rng(0).standard_normal((size, min(size, MOST_DIRECTIONS))))[0].T
     total = 0.0
     for t in step * directions @ whiten:
         up, down = (whiten @ result[1].cov @ whiten.T for result in map(forms.tilted, (t, -t)) if result)
         third = (up - down) / (2 * step)
-        total += (
-            (np.trace(up + down) - 2 * size) / step**2 / 8 - np.trace(third) ** 2 / 8 - np.sum(third**2) / 12
-        )
+        total += (np.trace(up + down) - 2 * size) / step**2 / 8 - np.trace(third) ** 2 / 8 - np.sum(third**2) / 12
     return total * size / len(directions)
 
 

@@ -81,9 +81,7 @@ class Modes:
 
     def leading(self, rank: int) -> "Modes":
         """The forms of the first `rank` modes of each field."""
-        return replace(
-            self, base=self.base[:, :rank, :rank], cov=self._part(np.arange(self.layout.n_fields), rank)
-        )
+        return replace(self, base=self.base[:, :rank, :rank], cov=self._part(np.arange(self.layout.n_fields), rank))
 
     def _part(self, fields: Array, rank: int) -> Array:
         rows = (fields[:, None] * self.rank + np.arange(rank)).ravel()
@@ -123,9 +121,7 @@ class Wisharts:
 
     def mean(self) -> Array:
         n = self.layout.n_fields
-        return self.layout.gather(
-            ((self.weight * self.dof) @ self.scale.reshape(-1, n * n)).reshape(-1, n, n)
-        )
+        return self.layout.gather(((self.weight * self.dof) @ self.scale.reshape(-1, n * n)).reshape(-1, n, n))
 
     def traces(self) -> Array:
         """The counterpart of `Modes.traces`."""

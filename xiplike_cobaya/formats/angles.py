@@ -32,24 +32,15 @@ class Angles:
     def __post_init__(self) -> None:
         if self.edges is not None:
             edges = np.asarray(self.edges)
-            if (
-                edges.ndim != 1
-                or edges.dtype.kind not in "if"
-                or len(edges) < 2
-                or not np.all(np.diff(edges) > 0)
-            ):
+            if edges.ndim != 1 or edges.dtype.kind not in "if" or len(edges) < 2 or not np.all(np.diff(edges) > 0):
                 raise InputError(f"theta_edges is {self.edges}: give a list of two or more rising numbers.")
 
     def scale(self, stated: str | None) -> float:
         """Degrees per unit, for a file that states this unit or none."""
         if stated and self.unit and degrees_per(stated) != degrees_per(self.unit):
-            raise InputError(
-                f"its angles are in {stated}, but theta_unit is {self.unit}. Leave theta_unit out."
-            )
+            raise InputError(f"its angles are in {stated}, but theta_unit is {self.unit}. Leave theta_unit out.")
         if not (unit := stated or self.unit):
-            raise InputError(
-                "its angles have no unit. Set theta_unit to arcmin or deg, or state it in the file."
-            )
+            raise InputError("its angles have no unit. Set theta_unit to arcmin or deg, or state it in the file.")
         return degrees_per(unit)
 
     def bins(self, centres: Array, series: Sequence[Hashable], scale: float) -> Array:
@@ -63,11 +54,7 @@ class Angles:
             return scale * _logarithmic_bins(centres, series, scale)
         edges = np.asarray(self.edges, dtype=float)
         index = np.searchsorted(edges, centres) - 1
-        if (
-            index.min() < 0
-            or index.max() > len(edges) - 2
-            or len(set(zip(series, index, strict=True))) < len(index)
-        ):
+        if index.min() < 0 or index.max() > len(edges) - 2 or len(set(zip(series, index, strict=True))) < len(index):
             raise InputError(
                 f"theta_edges must put each angle of the file ({centres.min():g} to {centres.max():g}) in a bin "
                 "of its own. Give all the edges, in the file's unit."

@@ -58,9 +58,7 @@ def write_walkers(prefix: Path, chain: Walkers) -> None:
     with replacing(state_path(prefix)) as partial:
         np.savez(partial, format=FORMAT, **vars(chain))
     marks = ["" if k < len(chain.bounds) else "*" for k in range(len(chain.names))]
-    names = [
-        f"{name}{mark}\t{label}" for name, mark, label in zip(chain.names, marks, chain.labels, strict=True)
-    ]
+    names = [f"{name}{mark}\t{label}" for name, mark, label in zip(chain.names, marks, chain.labels, strict=True)]
     limits = [["N" if np.isinf(bound) else repr(bound) for bound in pair] for pair in chain.bounds.tolist()]
     ranges = [f"{name}\t{low}\t{high}" for name, (low, high) in zip(chain.names, limits, strict=False)]
     for suffix, lines in ((".paramnames", names), (".ranges", ranges)):

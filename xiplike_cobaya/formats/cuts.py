@@ -60,9 +60,7 @@ def _matches(cut: Mapping[str, Any], points: Sequence[Point]) -> np.ndarray:
         if name not in cut:
             continue
         try:
-            wanted = (
-                [{int(i), int(j)} for i, j in cut[name]] if name == "pairs" else [{int(i)} for i in cut[name]]
-            )
+            wanted = [{int(i), int(j)} for i, j in cut[name]] if name == "pairs" else [{int(i)} for i in cut[name]]
         except (TypeError, ValueError):
             raise InputError(f"{name} is {cut[name]}: write it as in {shape}.") from None
         hits = np.array([[bins == one if name == "pairs" else bins >= one for bins in own] for one in wanted])

@@ -26,9 +26,7 @@ def read_weights(extensions: HDUList, ordering: str | None, column: str | None) 
     if column is not None and str(column).upper() not in names:
         raise InputError(f"it has no column {column}. Choose one of {', '.join(names)}.")
     if column is None and len(names) > 1:
-        logger.warning(
-            "The mask has the columns %s: taking the first. Set column to choose.", ", ".join(names)
-        )
+        logger.warning("The mask has the columns %s: taking the first. Set column to choose.", ", ".join(names))
     return _ring_map(hdu, names[0] if column is None else str(column).upper(), ordering)
 
 
@@ -66,9 +64,7 @@ def _ring_map(hdu: BinTableHDU, name: str, ordering: str | None) -> Array:
     require_nside(nside)
     nested = _is_nested(fits.word(hdu, "ORDERING"), ordering)
     if nested and nside & (nside - 1):
-        raise InputError(
-            f"nside {nside} is not a power of 2, which NESTED needs. Check the keyword ORDERING."
-        )
+        raise InputError(f"nside {nside} is not a power of 2, which NESTED needs. Check the keyword ORDERING.")
     values = np.array(hdu.data[columns[name].name], dtype=np.float64 if nside <= 1024 else np.float32).ravel()
     if columns[name].null is not None:
         values[values == columns[name].null] = hp.UNSEEN

@@ -32,9 +32,7 @@ def read_weights(path: Path, nside: int | None) -> Array:
     for pixels in sparse.iter_valid_pixels_by_covpix():
         values = np.asarray(sparse.get_values_pix(pixels), dtype=float)
         if np.any(values < 0):
-            raise InputError(
-                f"it has negative weights, down to {values.min():.3g}. Set unobserved pixels to 0."
-            )
+            raise InputError(f"it has negative weights, down to {values.min():.3g}. Set unobserved pixels to 0.")
         parents, inverse = np.unique(pixels // children, return_inverse=True)
         weights[hp.nest2ring(nside, parents)] += np.bincount(inverse, values) / children
     return weights

@@ -16,8 +16,7 @@ DEFAULT_NSIDE = 1024
 
 def is_moc(extensions: HDUList) -> bool:
     return any(
-        fits.word(hdu, "ORDERING") in ("NUNIQ", "RANGE") or list(fits.columns(hdu)) == ["UNIQ"]
-        for hdu in extensions
+        fits.word(hdu, "ORDERING") in ("NUNIQ", "RANGE") or list(fits.columns(hdu)) == ["UNIQ"] for hdu in extensions
     )
 
 

@@ -11,7 +11,7 @@ from ..errors import InputError
 from ..files import PathLike, existing, named
 from ..spectra.redshifts import RedshiftDistribution
 from . import fits, sacc, twopoint
-from .nz_columns import from_columns, role
+from .nz_columns import GRIDS, from_columns, role
 from .text import read_table
 
 logger = logging.getLogger(__name__)
@@ -25,9 +25,7 @@ def read_nz(paths: PathLike | Sequence[PathLike], *, grid: str | None = None) ->
     if grid not in (None, "centres", "lower_edges"):
         raise InputError(f"nz_grid is {grid!r}: use 'centres' or 'lower_edges'.")
     bins = []
-    for path in map(
-        existing, paths if isinstance(paths, Sequence) and not isinstance(paths, str) else [paths]
-    ):
+    for path in map(existing, paths if isinstance(paths, Sequence) and not isinstance(paths, str) else [paths]):
         with named(path):
             found = (
                 sacc.source_redshifts(path)
@@ -37,9 +35,7 @@ def read_nz(paths: PathLike | Sequence[PathLike], *, grid: str | None = None) ->
                 else _from_text(path, grid)
             )
             if not found:
-                raise InputError(
-                    "it holds no n(z) that clearly belongs to the sources. Give n(z) in its own file."
-                )
+                raise InputError("it holds no n(z) that clearly belongs to the sources. Give n(z) in its own file.")
         bins += found
     return bins
 
@@ -53,7 +49,7 @@ def _from_fits(path: Path) -> list[RedshiftDistribution] | None:
 
 
 def _from_text(path: Path, grid: str | None) -> list[RedshiftDistribution]:
-    table = read_table(path)
+    table = read_table(path, "|".join(GRIDS.values()))
     matrix, names = table.matrix(), list(table.names)
     stated = {role(name) for name in names} - {None}
     if len(set(names)) < len(names) and stated:
@@ -61,16 +57,12 @@ def _from_text(path: Path, grid: str | None) -> list[RedshiftDistribution]:
     if not stated:
         steps = np.diff(matrix[:, 0])
         if not (np.all(steps > 0) or np.all(steps < 0)):
-            raise table.error(
-                "no column is named z, and the first is not in order. Head the columns z, bin_1, ..."
-            )
+            raise table.error("no column is named z, and the first is not in order. Head the columns z, bin_1, ...")
         names = ["z", *(f"bin_{i}" for i in range(1, matrix.shape[1]))]
         if grid is None and re.search(r"bin_?start|lower[ _]edge|z_?low", " ".join(table.notes), re.I):
             grid = "lower_edges"
         elif grid is None:
-            logger.warning(
-                "%s has no header: taking its redshifts as centres. For lower edges set nz_grid.", path
-            )
+            logger.warning("%s has no header: taking its redshifts as centres. For lower edges set nz_grid.", path)
     vague = [column for column, name in enumerate(names) if name.lower() in ("z", "redshift")]
     if grid == "lower_edges" and vague:
         names[vague[0]] = "z_low"

@@ -46,7 +46,7 @@ def read_measurement(
                     _unused("2pt", pair=pair)
                     return twopoint.read(content, angles, extensions)
         else:
-            text = read_table(path)
+            text = read_table(path, f"{table.NAMES}|{treecorr.NAMES}")
             if (output := treecorr.from_table(text)) is None:
                 _unused("plain", pair=pair, extensions=extensions)
                 return table.read(text, angles)

@@ -29,7 +29,8 @@ def is_sacc(path: Path) -> bool:
 def read(path: Path, angles: Angles) -> Measurement:
     content, index, tracers = _load(path)
     data = [content.data[k] for k in index]
-    series = [(*sorted(map(tracers.index, point.tracers)), _KINDS[point.data_type]) for point in data]
+    pairs = [sorted(map(tracers.index, point.tracers)) for point in data]
+    series = [(i, j, _KINDS[point.data_type]) for (i, j), point in zip(pairs, data, strict=True)]
     stated = data[0].get_tag("theta_unit")
     if not (stated or angles.unit):
         logger.info("%s states no unit: taking SACC's convention, arcmin. Set theta_unit otherwise.", path)

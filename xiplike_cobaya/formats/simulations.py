@@ -26,11 +26,7 @@ class Simulations:
 
     def matches(self, survey: str, cl: Array) -> bool:
         """Whether these are simulations of that survey and, to rounding, of those spectra."""
-        return (
-            survey == self.survey
-            and cl.shape == self.cl.shape
-            and np.allclose(cl, self.cl, rtol=1e-6, atol=0)
-        )
+        return survey == self.survey and cl.shape == self.cl.shape and np.allclose(cl, self.cl, rtol=1e-6, atol=0)
 
     def at(self, points: Sequence[Point]) -> Array:
         """The columns of these points."""
@@ -67,13 +63,9 @@ def read_simulations(path: PathLike) -> Simulations:
         version = stored["format"]
         rows = zip(stored["pairs"].tolist(), stored["kind"], stored["theta_deg"], strict=True)
         points = [Point(i - 1, j - 1, kind, theta) for (i, j), kind, theta in rows]
-        simulations = Simulations(
-            points, stored["xi"], stored["cl"], int(stored["seed"]), str(stored["survey"])
-        )
+        simulations = Simulations(points, stored["xi"], stored["cl"], int(stored["seed"]), str(stored["survey"]))
     except (ValueError, KeyError, EOFError, TypeError, zipfile.BadZipFile) as error:
-        raise InputError(
-            f"{path}: it is damaged, or not from `xiplike simulate` ({error}). Make it again."
-        ) from error
+        raise InputError(f"{path}: it is damaged, or not from `xiplike simulate` ({error}). Make it again.") from error
     if version > FORMAT:
         raise InputError(f"{path}: it was written by a newer xiplike_cobaya. Upgrade the package.")
     return simulations

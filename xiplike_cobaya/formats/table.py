@@ -17,6 +17,8 @@ from .text import Table, key
 FORMAT = 1
 _KINDS = {"plus": r"(xi)?(p|plus|\+)", "minus": r"(xi)?(m|minus)"}
 _ANGLE = r"(theta|angle|ang)"
+NAMES = rf"point|bin[ij12]|kind|{_ANGLE}\w*|xi\S*|value"
+"""Enough of the column names to find the header by."""
 
 
 def write_measurement(path: PathLike, data: Measurement, *, comment: str = "") -> None:
@@ -36,9 +38,7 @@ def write_measurement(path: PathLike, data: Measurement, *, comment: str = "") -
         names = ["point", "bin_i", "bin_j", "kind", "theta_min_deg", "theta_max_deg", "xi"]
         writer.writerow(names + [f"cov_{k + 1}" for k in range(cov.shape[1])])
         for k, (point, value) in enumerate(zip(data.points, data.values.tolist(), strict=True)):
-            writer.writerow(
-                [k + 1, point.i + 1, point.j + 1, point.kind, *point.theta_deg, value, *cov[k].tolist()]
-            )
+            writer.writerow([k + 1, point.i + 1, point.j + 1, point.kind, *point.theta_deg, value, *cov[k].tolist()])
 
 
 def read(table: Table, angles: Angles) -> Measurement:
@@ -59,9 +59,7 @@ def read(table: Table, angles: Angles) -> Measurement:
         if points[-1] in points[:-1]:
             raise table.error(f"{points[-1]} is a duplicate: it is given twice. Remove one of the rows.", row)
     order, cov = _order_and_covariance(table, len(entries))
-    lmax, window, limits = (
-        _integers(table, *spec) for spec in (("lmax", 1), ("pixel_window", 1), ("ell_range", 2))
-    )
+    lmax, window, limits = (_integers(table, *spec) for spec in (("lmax", 1), ("pixel_window", 1), ("ell_range", 2)))
     estimator = table.setting("estimator")
     with _at(table):
         data = Measurement(
@@ -134,9 +132,7 @@ def _edges(table: Table, angles: Angles, rows: list[int], series: Sequence[tuple
 
 def _order_and_covariance(table: Table, size: int) -> tuple[Array, Array | None]:
     """Rows are numbered by the column `point`, and column cov_n is the covariance with point n."""
-    named = {
-        int(m[1]): c for c, name in enumerate(table.names) if (m := re.fullmatch(r"cov(\d+)", key(name)))
-    }
+    named = {int(m[1]): c for c, name in enumerate(table.names) if (m := re.fullmatch(r"cov(\d+)", key(name)))}
     column = table.find("point") if size == len(table.rows) else None
     if column is None:
         if named:
@@ -144,9 +140,7 @@ def _order_and_covariance(table: Table, size: int) -> tuple[Array, Array | None]
         return np.arange(size), None
     numbers = table.numbers(column)
     if named and (len(set(numbers)) < size or not set(numbers) <= named.keys()):
-        raise table.error(
-            "the covariance has the wrong size: each point n needs its own row and a column cov_n."
-        )
+        raise table.error("the covariance has the wrong size: each point n needs its own row and a column cov_n.")
     return np.argsort(numbers, kind="stable"), table.matrix(named[n] for n in numbers) if named else None
 
 

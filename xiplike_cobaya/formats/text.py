@@ -16,9 +16,7 @@ from ..arrays import Array
 from ..errors import InputError
 from ..files import PathLike, existing
 
-_NUMBER = re.compile(
-    r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eEdD][+-]?\d+|(?<=\d)[+-]\d{3})?|[+-]?(nan|inf\w*)", re.I | re.A
-)
+_NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eEdD][+-]?\d+|(?<=\d)[+-]\d{3})?|[+-]?(nan|inf\w*)", re.I | re.A)
 _COMMENT = re.compile(r"""["']?(#|%|//|!)+""")
 _MARKS = {
     **{codecs.BOM_UTF32_LE: "utf-32", codecs.BOM_UTF32_BE: "utf-32"},
@@ -45,9 +43,7 @@ class Table:
 
     def error(self, problem: str, row: int | None = None) -> InputError:
         """An error that names the file and the line of `row`, or of the header."""
-        return InputError(
-            f"{self.path}, line {self.header_line if row is None else self.lines[row]}: {problem}"
-        )
+        return InputError(f"{self.path}, line {self.header_line if row is None else self.lines[row]}: {problem}")
 
     def find(self, pattern: str) -> int | None:
         """The column whose `key` matches `pattern`."""
@@ -62,61 +58,50 @@ class Table:
             values[row] = _number(cells[column])
             if not np.isfinite(values[row]):
                 name = self.names[column] if self.names else column + 1
-                raise self.error(
-                    f"column {name} holds {cells[column]!r}. Give a finite number, not NaN.", row
-                )
+                raise self.error(f"column {name} holds {cells[column]!r}. Give a finite number, not NaN.", row)
         return values
 
     def matrix(self, columns: Iterable[int] | None = None) -> Array:
-        return np.transpose(
-            [self.numbers(c) for c in (range(len(self.rows[0])) if columns is None else columns)]
-        )
+        return np.transpose([self.numbers(c) for c in (range(len(self.rows[0])) if columns is None else columns)])
 
     def setting(self, name: str) -> str | None:
         """The value in a note of the form "name: value" or "name = value"."""
         parts = (re.split(r"[:=]", note, maxsplit=1) for note in self.notes)
-        values = {
-            part[1].strip(" \t,;\"'").lower()
-            for part in parts
-            if len(part) == 2 and key(part[0]) == key(name)
-        }
+        values = {part[1].strip(" \t,;\"'").lower() for part in parts if len(part) == 2 and key(part[0]) == key(name)}
         if len(values) > 1:
             raise self.error(f"{name} is stated as both {' and '.join(sorted(values))}. Keep one.")
         return values.pop() if values else None
 
 
-def read_table(path: PathLike) -> Table:
-    """The table in a text file, whatever its encoding, separator, decimal mark, comments and titles."""
+def read_table(path: PathLike, expected: str = "") -> Table:
+    """The table in a text file, whatever its encoding, separator, decimal mark, comments and titles.
+
+    The header is the line above the data with the most names whose `key` matches the pattern `expected`.
+    """
     path = existing(path)
-    lines = [
-        (n + 1, line) for n, line in enumerate(re.split(r"\r\n|\r|\n", _decode(path))) if line.strip(' \t,;"')
-    ]
-    content = [(n, re.sub(r"\s#.*", "", line)) for n, line in lines if not _COMMENT.match(line.strip())]
-    separator = _separator([line for _, line in content])
-    split = [(n, _cells(line, separator)) for n, line in content]
-    first = next((k for k, (_, cells) in enumerate(split) if _is_data(cells)), None)
-    if first is None:
+    lines = {n + 1: line for n, line in enumerate(re.split(r"\r\n|\r|\n", _decode(path))) if line.strip(' \t,;"')}
+    plain = {n: re.sub(r"\s#.*", "", line) for n, line in lines.items() if not _COMMENT.match(line.strip())}
+    separator = _separator(list(plain.values()))
+    cells = {n: _cells(line, separator) for n, line in plain.items()}
+    if (first := next((n for n in cells if _is_data(cells[n])), None)) is None:
         raise InputError(f"{path}: it holds no rows of numbers. Check that it is the right file.")
-    numbers, rows = (list(column) for column in zip(*split[first:], strict=True))
-    used = [c for c in range(max(map(len, rows))) if any(c < len(row) and row[c] for row in rows)]
-    notes = {
-        n: _COMMENT.sub("", line).strip() for n, line in lines if n not in set(numbers[:1]) and n < numbers[0]
-    }
-    names, header_line = _header(notes, [n for n, _ in split[:first]], separator, used)
-    width = max(used) + 1
-    table = Table(
-        path,
-        names,
-        [[row[c] for c in used if c < len(row)] for row in rows],
-        numbers,
-        list(notes.values()),
-        header_line or numbers[0],
-    )
-    for row, cells in enumerate(rows):
-        if len(cells) < width:
-            raise table.error(
-                f"it has {len(cells)} value(s), and other rows {width}. Mend it, or start it with #.", row
-            )
+    rows = {n: row for n, row in cells.items() if n >= first}
+    used = sorted({column for row in rows.values() for column, cell in enumerate(row) if cell})
+    notes = {n: _COMMENT.sub("", line).strip() for n, line in lines.items() if n < first}
+    names, header_line = _header(notes, separator, used, expected)
+
+    for n, row in cells.items():
+        if n >= first and len(row) <= used[-1]:
+            problem = f"it has {len(row)} value(s), and other rows {used[-1] + 1}"
+        elif header_line < n < first and len(row) > used[-1] and any(map(_NUMBER.fullmatch, row)):
+            problem = "it is neither a title nor a row of numbers"
+        elif header_line < n < first and any(re.fullmatch(expected, key(cell)) for cell in row if key(cell)):
+            problem = f"it has {len(row)} name(s), but the rows have {len(used)} values"
+        else:
+            continue
+        raise InputError(f"{path}, line {n}: {problem}. Mend it, or start it with #.")
+    kept = [[row[column] for column in used] for row in rows.values()]
+    table = Table(path, names, kept, list(rows), list(notes.values()), header_line or first)
     _require_one_decimal_mark(table)
     return table
 
@@ -157,49 +142,36 @@ def _separator(lines: Sequence[str]) -> str | None:
         and all("," not in p or (_NUMBER.fullmatch(p) and p[-1] != "," and p[0] != ",") for p in parts)
         for line in bare
     ]
-    if 2 * sum("," in line and not by_space for line, by_space in zip(bare, spaced, strict=True)) > len(
-        sample
-    ):
+    if 2 * sum("," in line and not by_space for line, by_space in zip(bare, spaced, strict=True)) > len(sample):
         return ","
-    return (
-        "\t"
-        if sample and all("\t" in line and " " not in line and "\t\t" not in line for line in sample)
-        else None
-    )
+    return "\t" if sample and all("\t" in line and " " not in line and "\t\t" not in line for line in sample) else None
 
 
 def _cells(line: str, separator: str | None) -> list[str]:
     if separator is None:
         return [cell.strip("\"'") for cell in line.split()]
-    return [
-        cell.strip().strip("'")
-        for cell in next(csv.reader([line], delimiter=separator, skipinitialspace=True))
-    ]
+    return [cell.strip().strip("'") for cell in next(csv.reader([line], delimiter=separator, skipinitialspace=True))]
 
 
 def _is_data(cells: Sequence[str]) -> bool:
     """Titles and headers are mostly words. A row with a slip of the keyboard is still mostly digits."""
     filled = [cell for cell in cells if cell]
-    return 2 * sum(bool(re.match(r"[+-]?([.,]?\d|nan$|inf$)|.[.,]\d", cell, re.I)) for cell in filled) > len(
-        filled
-    )
+    return 2 * sum(bool(re.match(r"[+-]?([.,]?\d|nan$|inf$)|.[.,]\d", cell, re.I)) for cell in filled) > len(filled)
 
 
-def _header(
-    notes: dict[int, str], plain: list[int], separator: str | None, used: list[int]
-) -> tuple[list[str], int]:
-    """The last line above the data with one name for each column. Lines that are not comments come first."""
-    for line in sorted(notes, key=lambda n: (n in plain, n), reverse=True):
-        text = re.sub(r"\s+(?=[\[(])", "", re.sub(r"^columns?\s*:", "", notes[line], flags=re.I))
-        if re.search("[:=]", text):
-            continue
-        cells = _cells(text, separator)
-        if separator and len(cells) > used[-1]:
-            return [cells[c] for c in used], line
-        for pattern in (r"\s*[,;\t]\s*", r"[\s,;]+"):
-            if len(names := [name.strip("\"' ") for name in re.split(pattern, text) if name]) == len(used):
-                return names, line
-    return [], 0
+def _header(notes: dict[int, str], separator: str | None, used: list[int], expected: str) -> tuple[list[str], int]:
+    """The names of the `used` columns and their line, or no names and 0."""
+    best: tuple[int, int, list[str]] = 0, 0, []
+    for line, note in notes.items():
+        text = re.sub(r"\s+(?=[\[(])", "", re.sub(r"^columns?\s*:", "", note, flags=re.I))
+        splits = [[name.strip("\"' ") for name in re.split(p, text) if name] for p in (r"[,;\t]", r"[\s,;]+")]
+        if separator and len(cells := _cells(text, separator)) > used[-1] and not any(cells[used[-1] + 1 :]):
+            splits.insert(0, [cells[column] for column in used])
+        for names in splits:
+            known = sum(bool(key(name) and re.fullmatch(expected, key(name))) for name in names)
+            if len(names) == len(used) and known and (known, line) > best[:2] and not re.search("[:=]", text):
+                best = known, line, names
+    return best[2], best[1]
 
 
 def _number(cell: str) -> float:
@@ -211,11 +183,7 @@ def _number(cell: str) -> float:
 def _require_one_decimal_mark(table: Table) -> None:
     """Beside decimal points, the comma of 1,234 might group thousands."""
     rows = [
-        [
-            k
-            for k, cells in enumerate(table.rows)
-            if any(mark in cell and _NUMBER.fullmatch(cell) for cell in cells)
-        ]
+        [k for k, cells in enumerate(table.rows) if any(mark in cell and _NUMBER.fullmatch(cell) for cell in cells)]
         for mark in ".,"
     ]
     if all(rows):

@@ -19,6 +19,7 @@ from .text import Table, key
 logger = logging.getLogger(__name__)
 
 _COLUMNS = ("rnom", "meanr", "xip", "xim", "npairsweighted", "weight")
+NAMES = "|".join(_COLUMNS)
 Output = tuple[dict[str, Array], str | None]
 """The columns that matter, and the unit if the file states it."""
 
@@ -56,9 +57,7 @@ def read(path: Path, output: Output, angles: Angles, pair: Sequence[int] | None)
         edges = edges * scale
     weights = members * columns.get("npairsweighted", columns.get("weight", 1))
     for low, high in edges[~(weights.sum(axis=1) > 0)]:
-        raise InputError(
-            f"the bin from {60 * low:.4g}′ to {60 * high:.4g}′ has no pairs. Widen it with theta_edges."
-        )
+        raise InputError(f"the bin from {60 * low:.4g}′ to {60 * high:.4g}′ has no pairs. Widen it with theta_edges.")
     values = [weights @ columns[name] / weights.sum(axis=1) for name in ("xip", "xim")]
     points = [Point(i, j, kind, (low, high)) for kind in ("plus", "minus") for low, high in edges]
     return Measurement(points, np.concatenate(values), estimator="pair_counts")
@@ -78,16 +77,12 @@ def _merged(columns: Mapping[str, Array], wanted: Array) -> tuple[Array, Array]:
             f"theta_edges must lie within 1% of edges of the file's own bins, whose centres run from "
             f"{nominal[0]:.4g} to {nominal[-1]:.4g}. Choose such edges, in the file's unit."
         )
-    members = (
-        np.searchsorted(wanted, columns.get("meanr", nominal)) - 1 == np.arange(len(wanted) - 1)[:, None]
-    )
+    members = np.searchsorted(wanted, columns.get("meanr", nominal)) - 1 == np.arange(len(wanted) - 1)[:, None]
     return np.transpose([wanted[:-1], wanted[1:]]), members
 
 
 def _pair_in_name(path: Path) -> tuple[int, int]:
     if not (found := re.search(r"[_-]([1-9]\d?)[_-]([1-9]\d?)(\.[a-z]+)+$", path.name, re.I)):
-        raise InputError(
-            "TreeCorr does not record the redshift bins. Set pair, or name the file like xi_3_5.txt."
-        )
+        raise InputError("TreeCorr does not record the redshift bins. Set pair, or name the file like xi_3_5.txt.")
     logger.info("%s: taking the redshift bins %s and %s from the file's name.", path, found[1], found[2])
     return int(found[1]) - 1, int(found[2]) - 1

@@ -9,7 +9,6 @@ from astropy.io.fits import BinTableHDU, HDUList
 
 from ..arrays import Array
 from ..errors import InputError
-from ..sky.points import Point
 from ..spectra.redshifts import RedshiftDistribution
 from . import fits
 from .angles import Angles
@@ -25,21 +24,17 @@ _NAMES = {"plus": r"XI_?(P|PLUS|\+)(?![A-Z])", "minus": r"XI_?(M|MINUS|-)(?![A-Z
 def read(extensions: HDUList, angles: Angles, names: Sequence[str] | None) -> Measurement:
     shear = _shear_extensions(extensions, names)
     edges = _edges(list(shear.values()), angles)
-    pairs = [(*pair, kind) for kind, hdu in shear.items() for pair in _pairs(hdu)]
-    points: list[Point] = [file_point(*pair, theta) for pair, theta in zip(pairs, edges, strict=True)]
+    pairs = [(i, j, kind) for kind, hdu in shear.items() for i, j in _pairs(hdu)]
+    points = [file_point(*pair, theta) for pair, theta in zip(pairs, edges, strict=True)]
     values = np.concatenate([fits.numbers(hdu, "VALUE") for hdu in shear.values()])
     cov = _covariance(extensions, list(shear.values()))
     return Measurement(points, values, cov, nz=source_redshifts(extensions, names))
 
 
-def source_redshifts(
-    extensions: HDUList, names: Sequence[str] | None = None
-) -> list[RedshiftDistribution] | None:
+def source_redshifts(extensions: HDUList, names: Sequence[str] | None = None) -> list[RedshiftDistribution] | None:
     """The n(z) that ξ± names. Failing that, the only one with the right number of bins, or named as sources."""
     tables = {
-        hdu.name.upper(): hdu
-        for hdu in extensions
-        if _bins(hdu) and {"Z_MID", "Z_LOW", "Z"} & fits.columns(hdu).keys()
+        hdu.name.upper(): hdu for hdu in extensions if _bins(hdu) and {"Z_MID", "Z_LOW", "Z"} & fits.columns(hdu).keys()
     }
     found = list(tables)
     if any(map(_kind, extensions)):
@@ -78,13 +73,9 @@ def _shear_extensions(extensions: HDUList, names: Sequence[str] | None) -> dict[
     found = [(kind, hdu) for hdu in extensions if (kind := _kind(hdu))]
     listed = ", ".join(hdu.name for _, hdu in found)
     if not found:
-        raise InputError(
-            "it holds no ξ±: no table has BIN1, BIN2 and VALUE with QUANT1 = G+R or G-R. Check the file."
-        )
+        raise InputError("it holds no ξ±: no table has BIN1, BIN2 and VALUE with QUANT1 = G+R or G-R. Check the file.")
     if names is not None:
-        found = [
-            (kind, hdu) for kind, hdu in found if hdu.name.upper() in {str(name).upper() for name in names}
-        ]
+        found = [(kind, hdu) for kind, hdu in found if hdu.name.upper() in {str(name).upper() for name in names}]
         if len(found) != len(names):
             raise InputError(f"extensions is {names}, but the file's ξ± are in {listed}. Choose among those.")
     if len(dict(found)) < len(found):
@@ -120,9 +111,7 @@ def _edges(shear: Sequence[BinTableHDU], angles: Angles) -> Array:
 def _covariance(extensions: HDUList, shear: Sequence[BinTableHDU]) -> Array | None:
     images = [hdu for hdu in extensions if not fits.columns(hdu) and hdu.header.get("NAXIS") == 2]
     images = [
-        hdu
-        for hdu in images
-        if "NAME_0" in hdu.header or "COVDATA" in hdu.header or "COV" in hdu.name.upper()
+        hdu for hdu in images if "NAME_0" in hdu.header or "COVDATA" in hdu.header or "COV" in hdu.name.upper()
     ] or images
     if not images:
         return None
@@ -144,9 +133,7 @@ def _covariance(extensions: HDUList, shear: Sequence[BinTableHDU]) -> Array | No
 def _blocks(image: BinTableHDU, extensions: HDUList) -> dict[str, range]:
     """The rows of each statistic. Without keywords, the statistics are in the order of the file."""
     numbers = [
-        name[5:]
-        for name in image.header
-        if re.fullmatch(r"NAME_\d+", name) and f"STRT_{name[5:]}" in image.header
+        name[5:] for name in image.header if re.fullmatch(r"NAME_\d+", name) and f"STRT_{name[5:]}" in image.header
     ]
     starts = sorted((int(image.header[f"STRT_{n}"]), fits.word(image, f"NAME_{n}")) for n in numbers)
     if not starts:
@@ -156,6 +143,4 @@ def _blocks(image: BinTableHDU, extensions: HDUList) -> dict[str, range]:
             return {}
         starts = [(offset, hdu.name.upper()) for offset, hdu in zip(offsets, tables, strict=False)]
     ends = [start for start, _ in starts[1:]] + [len(image.data)]
-    return {
-        name: range(start, min(end, len(image.data))) for (start, name), end in zip(starts, ends, strict=True)
-    }
+    return {name: range(start, min(end, len(image.data))) for (start, name), end in zip(starts, ends, strict=True)}

@@ -38,9 +38,7 @@ class Bands:
         """``c[band, i, j]``, each positive semi-definite, from spectra at the multipoles `ell`."""
         flat = cl.reshape(len(cl), -1)
         c = self._fit @ flat
-        misfit, size = (
-            self._width @ np.abs(values).sum(axis=1) for values in (self._sampled @ c - flat, flat)
-        )
+        misfit, size = (self._width @ np.abs(values).sum(axis=1) for values in (self._sampled @ c - flat, flat))
         if misfit > LARGEST_MISFIT * size:
             raise InputError(
                 f"cl is not a smooth multiple of reference_cl (it is off by {misfit / size:.0%}), so its "

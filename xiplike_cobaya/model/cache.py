@@ -34,9 +34,7 @@ Entry = TypeVar("Entry")
 def folder(location: Location) -> Path | None:
     """True means $XIPLIKE_CACHE or else the user's cache folder, and False means no cache."""
     if isinstance(location, bool):
-        return (
-            Path(os.environ.get("XIPLIKE_CACHE") or user_cache_path("xiplike_cobaya")) if location else None
-        )
+        return Path(os.environ.get("XIPLIKE_CACHE") or user_cache_path("xiplike_cobaya")) if location else None
     return Path(location).expanduser()
 
 
@@ -108,6 +106,4 @@ def _store(entry: Any, path: Path, key: str) -> None:
         with replacing(path) as partial:
             np.savez(partial, key=key, **{f.name: getattr(entry, f.name) for f in fields(entry)})
     except OSError as error:
-        logger.warning(
-            "Could not write the cache in %s (%s); set `cache` to another folder.", path.parent, error
-        )
+        logger.warning("Could not write the cache in %s (%s); set `cache` to another folder.", path.parent, error)

@@ -20,9 +20,7 @@ def checked_covariance(cov: ArrayLike, size: int, name: str = "covariance") -> A
     """`cov` as a symmetric positive definite matrix. Triangles that differ slightly are averaged."""
     cov = np.array(cov, dtype=float, ndmin=2)
     if cov.shape != (size, size):
-        raise InputError(
-            f"{name} has shape {cov.shape}, but there are {size} points. Give the matching matrix."
-        )
+        raise InputError(f"{name} has shape {cov.shape}, but there are {size} points. Give the matching matrix.")
     if not np.isfinite(cov).all():
         raise InputError(f"{name} holds NaN or infinite values. Replace them, or drop those points.")
     if not np.all(cov.diagonal() > 0) or cholesky((cov + cov.T) / 2) is None:
@@ -31,9 +29,7 @@ def checked_covariance(cov: ArrayLike, size: int, name: str = "covariance") -> A
     if asymmetry > LARGEST_ASYMMETRY:
         raise InputError(f"{name} is not symmetric (by {asymmetry:.2g} in correlation). Give both triangles.")
     if asymmetry > 1e-6:
-        logger.info(
-            "%s is not symmetric (by up to %.2g in correlation): averaging its triangles.", name, asymmetry
-        )
+        logger.info("%s is not symmetric (by up to %.2g in correlation): averaging its triangles.", name, asymmetry)
     return (cov + cov.T) / 2
 
 

@@ -51,9 +51,7 @@ class MaskedField:
     def draw(self, rng: np.random.Generator, lmax: int) -> Array:
         """A vector with covariance Σ. Random signs give traces with less scatter than normal numbers do."""
         ell = multipoles(self.lmax)
-        maps = self._weights * self._rings.synthesise(
-            (np.sqrt(self.spectrum)[ell] * signs(rng, len(ell)))[None]
-        )
+        maps = self._weights * self._rings.synthesise((np.sqrt(self.spectrum)[ell] * signs(rng, len(ell)))[None])
         sigma = np.sqrt(self.noise) * self._noise_root * len(self._full[0]) / (4 * np.pi)
         maps[:, self._observed] += sigma * signs(rng, 2, len(sigma))
         return self._rings.analyse(maps, lmax)

@@ -25,9 +25,7 @@ def require_distinct_bins(points: Sequence[Point], windows: Array | None) -> Non
         require_independent(named, covers @ covers.T, "Drop one of them.")
         if windows is not None:
             gram = windows[members] @ windows[members].T
-            require_independent(
-                named, gram, "lmax is too low to tell these angles apart: merge or drop bins."
-            )
+            require_independent(named, gram, "lmax is too low to tell these angles apart: merge or drop bins.")
 
 
 def require_independent(points: Sequence[Point], cov: Array, remedy: str) -> None:

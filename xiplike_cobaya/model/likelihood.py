@@ -32,6 +32,4 @@ def varying_gaussian(
     prediction: Prediction, values: Array, cov: Callable[[Array, Array | None], Array]
 ) -> LogLikelihood:
     """A Gaussian whose covariance follows the spectra. It is over-confident (Carron 2013)."""
-    return lambda cl, ell: float(
-        gaussian_logpdf(values - prediction.mean(cl, ell), covariance_factor(cov(cl, ell)))
-    )
+    return lambda cl, ell: float(gaussian_logpdf(values - prediction.mean(cl, ell), covariance_factor(cov(cl, ell))))

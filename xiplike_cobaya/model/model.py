@@ -81,9 +81,7 @@ class Model:
         self.survey, self.points, self._cache = survey, list(points), cache
         self._linear = linear = Prediction(survey, self.points, reference_cl, cache=cache)
         if l_exact is not None and l_exact > linear.lmax:
-            raise InputError(
-                f"l_exact = {l_exact} is above lmax = {linear.lmax}. Lower l_exact, or leave it out."
-            )
+            raise InputError(f"l_exact = {l_exact} is above lmax = {linear.lmax}. Lower l_exact, or leave it out.")
         if covariance is not None:
             covariance = checked_covariance(covariance, len(self.points))
         self._split = cached(Split, compute_split, (_problem(linear, settings, covariance is None),), cache)
@@ -148,9 +146,7 @@ class Model:
     def _saddlepoint_offset(self) -> float:
         """It hardly depends on the spectra and costs many evaluations, so it is taken at the reference."""
         forms = self._forms(self._linear.reference, None)
-        return float(
-            cached(Offset, lambda forms: Offset(np.array(offset(forms))), (forms,), self._cache).value
-        )
+        return float(cached(Offset, lambda forms: Offset(np.array(offset(forms))), (forms,), self._cache).value)
 
     def _modes(self, c: Array) -> Modes:
         n, r = c.shape[1], self.rank
@@ -185,9 +181,7 @@ def _problem(linear: Prediction, settings: Settings, modelled: bool) -> Problem:
     strongest = np.lexsort((linear.noise, autos.sum(axis=0)))[-1]
     signal, noise = np.maximum(autos[:, strongest], 0), float(linear.noise[strongest])
     if not (signal.any() or noise):
-        raise InputError(
-            "reference_cl is zero and there is no noise, so nothing varies. Give signal or noise."
-        )
+        raise InputError("reference_cl is zero and there is no noise, so nothing varies. Give signal or noise.")
     survey, n_fields = linear.survey, len(linear.fields)
     f_sky = survey.mask.f_sky
     return Problem(

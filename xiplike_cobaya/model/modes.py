@@ -38,9 +38,7 @@ class Eigenmodes:
 
     def leading(self, rank: int) -> "Eigenmodes":
         kept = slice(rank)
-        return Eigenmodes(
-            self.vectors[kept], self.forms[:, kept, kept], self.cov[:, kept, kept], self.location[kept]
-        )
+        return Eigenmodes(self.vectors[kept], self.forms[:, kept, kept], self.cov[:, kept, kept], self.location[kept])
 
     def amplitudes(self, y: Array) -> Array:
         """u = Gᵀ y."""
@@ -50,9 +48,7 @@ class Eigenmodes:
 def find_modes(scales: Scales, rank: int, seed: int) -> Eigenmodes:
     """The leading `rank` modes, or all of them if the field has fewer."""
     field, size = scales.field, (scales.lmax + 1) ** 2
-    require_memory(
-        8 * rank * (6 * size + (field.lmax + 1) ** 2), f"A rank of {rank}", "Lower rank or max_rank."
-    )
+    require_memory(8 * rank * (6 * size + (field.lmax + 1) ** 2), f"A rank of {rank}", "Lower rank or max_rank.")
     envelope = _envelope(scales)
     vectors = _search(scales, envelope, rank, seed)
     flat = vectors.reshape(len(vectors), -1)
@@ -72,10 +68,7 @@ def find_modes(scales: Scales, rank: int, seed: int) -> Eigenmodes:
     rotation = order.T[::-1][:rank]
     turn = rotation @ whiten
     location = np.concatenate(
-        [
-            per_multipole(np.tensordot(rows, responses, 1) ** 2)
-            for rows in np.array_split(turn, len(turn) // 16 + 1)
-        ]
+        [per_multipole(np.tensordot(rows, responses, 1) ** 2) for rows in np.array_split(turn, len(turn) // 16 + 1)]
     )
     location *= envelope / np.maximum(importance[::-1][:rank], 1e-300)[:, None, None]
     forms, cov = rotation @ forms[:-1] @ rotation.T, turn @ cov @ turn.T
@@ -86,9 +79,7 @@ def _envelope(scales: Scales) -> Array:
     """K̄ = √(Σ_a K_a²/variance_a), in which each bin counts by how much of its variance is on large scales."""
     field, squares = scales.field, scales.kernels[:, 0] ** 2
     power = (field.spectrum[: scales.lmax + 1] + field.noise) ** 2 + field.noise**2
-    variance = (
-        2 * squares @ ((2 * np.arange(scales.lmax + 1) + 1) * power) * field.coupling + scales.small_variance
-    )
+    variance = 2 * squares @ ((2 * np.arange(scales.lmax + 1) + 1) * power) * field.coupling + scales.small_variance
     return np.sqrt(1 / np.where(variance > 0, variance, 1) @ squares)
 
 

@@ -47,7 +47,8 @@ class Prediction:
         self.survey, self.points = survey, list(points)
         self.bins, a = angular_bins(points)
         self.fields, ij = np.unique([[point.i, point.j] for point in points], return_inverse=True)
-        self.layout = Layout(*ij.reshape(-1, 2).T, np.array(a), len(self.fields), len(self.bins))
+        i, j = ij.reshape(-1, 2).T
+        self.layout = Layout(i, j, np.array(a), len(self.fields), len(self.bins))
         self.noise = survey.noise[self.fields]
 
         on_maps = survey.estimator == "pseudo_cl"

@@ -33,9 +33,7 @@ def remainder_traces(scales: Scales, modes: Eigenmodes, seed: int) -> Array:
     samples: dict[int, list[Array]] = {band: [] for band in np.flatnonzero(scales.basis.any(axis=1)).tolist()}
 
     def extend(counts: Array) -> None:
-        tasks = [
-            (band, k) for band, n in zip(samples, counts, strict=True) for k in range(len(samples[band]), n)
-        ]
+        tasks = [(band, k) for band, n in zip(samples, counts, strict=True) for k in range(len(samples[band]), n)]
         for (band, _), sample in zip(tasks, parallel_map(probe, tasks, label="Remainder"), strict=True):
             samples[band].append(sample)
 
@@ -60,9 +58,7 @@ def _probe(scales: Scales, modes: Eigenmodes, seed: int, task: tuple[int, int]) 
     amplitude = np.sqrt(scales.basis[band])[multipoles(field.lmax)]
     y = field.observe(amplitude * signs(np.random.default_rng([seed, 1, *task]), len(amplitude)), scales.lmax)
     mix, base = scales.independent_kernels
-    signal, noise = map(
-        np.array, zip(*(field.sources(scales.spread(kernel) * y) for kernel in base), strict=True)
-    )
+    signal, noise = map(np.array, zip(*(field.sources(scales.spread(kernel) * y) for kernel in base), strict=True))
     total = mix @ np.concatenate([band_grams(signal, scales.basis), [noise @ noise.T]]) @ mix.T
     projected = modes.forms @ modes.amplitudes(y)
     return np.moveaxis(total - projected @ modes.cov @ projected.T, 0, -1)
@@ -79,7 +75,5 @@ def _probe_counts(scales: Scales, pilot: Array, total: Array) -> Array:
         c = np.append(scales.reference[:-1], noise)
         variance = np.einsum("aaxy,x,y->a", total, c, c)
         terms = np.einsum("xnaay,y->xna", pilot, np.append(c[:-1], 2 * noise)) * c[bands, None, None]
-        scatter = np.maximum(
-            scatter, (terms.std(axis=1, ddof=1) / np.where(variance > 0, variance, np.inf)).max(1)
-        )
+        scatter = np.maximum(scatter, (terms.std(axis=1, ddof=1) / np.where(variance > 0, variance, np.inf)).max(1))
     return np.clip(np.ceil(scatter * scatter.sum() / PRECISION**2), FEWEST_PROBES, MOST_PROBES).astype(int)

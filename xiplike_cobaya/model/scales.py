@@ -64,9 +64,7 @@ class Scales:
         return mix, base.reshape(len(base), 2, -1)
 
 
-def f_sky_traces(
-    statistic: Estimator, bins: Sequence[AngularBin], basis: Array, f_sky: float, above: int = 0
-) -> Array:
+def f_sky_traces(statistic: Estimator, bins: Sequence[AngularBin], basis: Array, f_sky: float, above: int = 0) -> Array:
     """The traces of the paper's Gaussian covariance, from the multipoles over `above`."""
     kernels = np.array([full_sky_kernel(angular_bin, basis.shape[1] - 1) for angular_bin in bins])
     ell, signs = np.arange(basis.shape[1]), b_mode_signs(bins)
@@ -76,9 +74,7 @@ def f_sky_traces(
     if not isinstance(statistic, PseudoCl):  # the noise goes on beyond the spectra
         shared = solid_overlap(bins, FULL_SKY)
         below = diagonal_traces(kernels[:, : above + 1], signs, np.empty((0, above + 1)))[:, :, -1, -1]
-        traces[:, :, -1, -1] = (
-            shared / (4 * np.pi**2 * np.outer(shared.diagonal(), shared.diagonal())) - below
-        )
+        traces[:, :, -1, -1] = shared / (4 * np.pi**2 * np.outer(shared.diagonal(), shared.diagonal())) - below
     return traces / f_sky
 
 

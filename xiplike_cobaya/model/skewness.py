@@ -97,9 +97,7 @@ def _terms(scales: Scales, modes: Eigenmodes, response: Array) -> Shape | None:
             dof = counts.sum() * SHARE**3
             if stop - start >= 0.12 * start and dof >= 1:
                 share = counts / counts.sum()
-                weights.append(
-                    response[:, parity, start:stop] @ share / (f_sky * SHARE) * np.cbrt(dof / round(dof))
-                )
+                weights.append(response[:, parity, start:stop] @ share / (f_sky * SHARE) * np.cbrt(dof / round(dof)))
                 dofs.append(round(dof))
                 bands.append([*(scales.basis[:, start:stop] @ share * (parity == 0)), 1])
                 start = stop

@@ -41,9 +41,7 @@ class Settings:
     def __post_init__(self) -> None:
         for name, least in {"l_exact": 2, "rank": 1, "max_rank": 1, "work_nside": 8, "seed": 0}.items():
             value = getattr(self, name)
-            if value is not None and (
-                isinstance(value, bool) or not isinstance(value, Integral) or value < least
-            ):
+            if value is not None and (isinstance(value, bool) or not isinstance(value, Integral) or value < least):
                 raise InputError(f"{name} is {value!r}: give an integer of {least} or more, or leave it out.")
         if self.tolerance is not None and not (isinstance(self.tolerance, Real) and self.tolerance > 0):
             raise InputError(f"tolerance is {self.tolerance!r}: give a skewness above 0, such as 0.01.")

@@ -58,8 +58,6 @@ def _density(axes: Axes, marginal: Marginal, simulated: Array | None) -> None:
     if simulated is not None:
         scores = (simulated - marginal.mean) / marginal.std
         axes.hist(scores, np.linspace(-4, 5, 37).tolist(), density=True, color="0.82", label="Simulated")
-    axes.plot(
-        z, marginal.std * marginal.pdf(marginal.mean + z * marginal.std), color=COLOURS[0], label="Exact"
-    )
+    axes.plot(z, marginal.std * marginal.pdf(marginal.mean + z * marginal.std), color=COLOURS[0], label="Exact")
     axes.plot(z, norm.pdf(z), "--", color=COLOURS[1], label="Gaussian")
     axes.set(xlabel=r"$(\xi - \mathrm{mean})/\sigma$", ylabel="Density")

@@ -53,9 +53,7 @@ class Inputs:
         with named("covariance"):
             if self.covariance not in COVARIANCES:
                 if not isinstance(self.covariance, PathLike) or not Path(self.covariance).suffix:
-                    raise InputError(
-                        f"{self.covariance!r} is unknown. Use {', '.join(COVARIANCES)} or a path."
-                    )
+                    raise InputError(f"{self.covariance!r} is unknown. Use {', '.join(COVARIANCES)} or a path.")
                 if signature(existing(self.covariance)).startswith(b"PK"):
                     self.simulations = read_simulations(self.covariance)
                 else:
@@ -97,17 +95,13 @@ class Analysis:
 
     def exact(self) -> likelihood.LogLikelihood:
         if self._inputs.covariance in ("f_sky", "repaired") or self._options["vary_covariance"]:
-            raise InputError(
-                "vary_covariance, and covariance: f_sky or repaired, are for XiGaussian. Leave them out."
-            )
+            raise InputError("vary_covariance, and covariance: f_sky or repaired, are for XiGaussian. Leave them out.")
         return likelihood.exact(self.build_model(), self.data.values, self._options["method"])
 
     def gaussian(self) -> likelihood.LogLikelihood:
         kind, vary = self._inputs.covariance, self._options["vary_covariance"]
         if vary and kind not in ("model", "f_sky"):
-            raise InputError(
-                "vary_covariance needs a covariance that is computed: set covariance to model or f_sky."
-            )
+            raise InputError("vary_covariance needs a covariance that is computed: set covariance to model or f_sky.")
         prediction = Prediction(self.survey, self.data.points, self.fiducial, cache=self._options["cache"])
         model = self.build_model() if kind in ("model", "repaired") else None
 

@@ -39,9 +39,7 @@ class WatchesFiles:
     def _require_unchanged_files(self) -> None:
         for path, checksum in _checksums([getattr(self, name) for name in self._file_options]):
             if (self.checksums or {}).get(path, checksum) != checksum:
-                raise InputError(
-                    f"{path} has changed since this chain began. Restore it, or start a new chain."
-                )
+                raise InputError(f"{path} has changed since this chain began. Restore it, or start a new chain.")
 
 
 def _checksums(option: Any) -> Iterator[tuple[str, str]]:

@@ -51,6 +51,4 @@ def _first(path: PathLike, info: Any, block: str, base: type, changes: Mapping[s
             kind = get_component_class(name, kind=block, class_name=options.get("class"))
             if issubclass(kind, base):
                 return kind({**options, **changes}, packages_path=info.get("packages_path"))
-    raise InputError(
-        f"{path}: its {block} block has no component of xiplike_cobaya. See yaml/paper_exact.yaml."
-    )
+    raise InputError(f"{path}: its {block} block has no component of xiplike_cobaya. See yaml/paper_exact.yaml.")

@@ -31,13 +31,9 @@ def sample(info: Any, prefix: Path, *, walkers: int | None, max_steps: int, seed
         raise InputError('emcee is not installed. Run pip install ".[emcee]" in the checkout.') from None
 
     info = {
-        block: info[block]
-        for block in ("params", "prior", "theory", "likelihood", "packages_path")
-        if block in info
+        block: info[block] for block in ("params", "prior", "theory", "likelihood", "packages_path") if block in info
     }
-    fingerprint = digest(
-        yaml_dump({k: v for k, v in update_info(info).items() if k != "packages_path"}), seed
-    )
+    fingerprint = digest(yaml_dump({k: v for k, v in update_info(info).items() if k != "packages_path"}), seed)
     chain = read_walkers(prefix) if resume and state_path(prefix).exists() else None
     if chain is not None and (chain.fingerprint != fingerprint or walkers not in (None, chain.rows.shape[1])):
         raise InputError(
@@ -50,7 +46,7 @@ def sample(info: Any, prefix: Path, *, walkers: int | None, max_steps: int, seed
 
         def log_posterior(x: Array) -> tuple[float, Array]:
             result = model.logposterior(x)
-            derived = result.derived if np.isfinite(result.logpost) else np.zeros(len(chain.names) - n)
+            derived = result.derived if np.isfinite(result.logpost) else np.zeros(len(model.derived_params))
             return result.logpost, np.array([*derived, 0, 0])  # emcee squeezes a blob of one number
 
         sampler = emcee.EnsembleSampler(chain.rows.shape[1], n, log_posterior)
@@ -58,19 +54,13 @@ def sample(info: Any, prefix: Path, *, walkers: int | None, max_steps: int, seed
             while True:
                 tau = _autocorrelation_time(chain.rows[:, :, 1 : n + 1])
                 progress.set_postfix_str(f"autocorrelation time {tau:.0f}", refresh=False)
-                if (converged := len(chain.rows) >= AUTOCORRELATION_TIMES * tau) or len(
-                    chain.rows
-                ) >= max_steps:
+                if (converged := len(chain.rows) >= AUTOCORRELATION_TIMES * tau) or len(chain.rows) >= max_steps:
                     break
                 last = chain.rows[-1]
-                state = emcee.State(
-                    last[:, 1 : n + 1], -last[:, 0], np.pad(last[:, n + 1 :], ((0, 0), (0, 2)))
-                )
+                state = emcee.State(last[:, 1 : n + 1], -last[:, 0], np.pad(last[:, n + 1 :], ((0, 0), (0, 2))))
                 state.random_state = np.random.RandomState([seed, len(chain.rows)]).get_state()
                 steps = sampler.sample(state, iterations=BLOCK, store=False, skip_initial_state_check=True)
-                chain = chain.extended(
-                    [np.column_stack([-s.log_prob, s.coords, s.blobs[:, :-2]]) for s in steps]
-                )
+                chain = chain.extended([np.column_stack([-s.log_prob, s.coords, s.blobs[:, :-2]]) for s in steps])
                 write_walkers(prefix, chain)
                 progress.update(BLOCK)
     report = logger.info if converged else logger.warning
@@ -82,9 +72,7 @@ def sample(info: Any, prefix: Path, *, walkers: int | None, max_steps: int, seed
 def _start(model: Model, walkers: int, seed: int, fingerprint: str) -> Walkers:
     """Walkers at Cobaya's reference points, spread a little where a reference is a single value."""
     if not 2 <= 2 * model.prior.d() <= walkers:
-        raise InputError(
-            f"{walkers} walkers cannot sample {model.prior.d()} parameters. Use twice as many or more."
-        )
+        raise InputError(f"{walkers} walkers cannot sample {model.prior.d()} parameters. Use twice as many or more.")
     rng, rows = np.random.default_rng(seed), []
     spread = 1e-3 * np.diff(model.prior.bounds(confidence_for_unbounded=0.68))[:, 0]
     for _ in range(walkers):

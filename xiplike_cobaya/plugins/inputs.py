@@ -30,9 +30,7 @@ def file_options(spec: Any, known: Sequence[str]) -> dict[str, Any]:
 
 def data_files(spec: Any) -> list[dict[str, Any]]:
     known = ("file", "theta_unit", "theta_edges", "pair", "extensions")
-    files = [
-        file_options(one, known) for one in (spec if isinstance(spec, list | tuple) and spec else [spec])
-    ]
+    files = [file_options(one, known) for one in (spec if isinstance(spec, list | tuple) and spec else [spec])]
     if not all(isinstance(options.get("file"), PathLike) for options in files):
         raise InputError("the key `file` is missing. Give the path of the measurement.")
     return files
@@ -63,9 +61,7 @@ def load_data(spec: Any) -> Measurement:
 def load_mask(spec: Any) -> tuple[Mask, float | None]:
     """The option `mask`, and its `full_coverage`."""
     with named("mask"):
-        options = file_options(
-            spec, ("file", "cap_deg2", "nside", "smooth_deg", "ordering", "column", "full_coverage")
-        )
+        options = file_options(spec, ("file", "cap_deg2", "nside", "smooth_deg", "ordering", "column", "full_coverage"))
         for name in options.keys() & {"cap_deg2", "smooth_deg", "full_coverage"}:
             if not isinstance(options[name], int | float):
                 raise InputError(f"{name} is {options[name]!r}: give a number.")
@@ -85,9 +81,7 @@ def load_noise(sigma_e: Any, n_gal_arcmin2: Any, n_bins: int) -> Array:
     def per_bin(name: str, value: Any) -> Array:
         given = np.asarray(value)
         if given.dtype.kind not in "if" or given.shape not in ((), (1,), (n_bins,)):
-            raise InputError(
-                f"{name} is {value}: give one number, or one for each of the {n_bins} bin(s) of n(z)."
-            )
+            raise InputError(f"{name} is {value}: give one number, or one for each of the {n_bins} bin(s) of n(z).")
         return np.broadcast_to(given, n_bins)
 
     sigma = per_bin("sigma_e", sigma_e)
@@ -100,9 +94,7 @@ def load_survey(options: Mapping[str, Any], data: Measurement) -> Survey:
     """The survey, as yet without noise. What the data file states must agree with the options."""
     mask, coverage = load_mask(options["mask"])
     if data.pixel_window not in (None, 0, mask.nside):
-        raise InputError(
-            f"mask: the maps had nside {data.pixel_window}, and it has {mask.nside}. Give the maps' mask."
-        )
+        raise InputError(f"mask: the maps had nside {data.pixel_window}, and it has {mask.nside}. Give the maps' mask.")
     if not isinstance(options["pixel_window"], bool | None):
         raise InputError(f"pixel_window is {options['pixel_window']!r}: give true or false.")
     chosen = {}

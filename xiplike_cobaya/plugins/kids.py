@@ -40,9 +40,7 @@ class KiDS1000(XiLikelihood):
             try:
                 file.download(Path(cls.get_path(path)))
             except (OSError, InputError) as error:
-                logger.error(
-                    "Could not download %s (%s). Try again, or set `path` to a copy.", file.name, error
-                )
+                logger.error("Could not download %s (%s). Try again, or set `path` to a copy.", file.name, error)
                 return False
         return True
 
@@ -52,9 +50,7 @@ class KiDS1000(XiLikelihood):
         try:
             published = {name: file.find(folder) for name, file in KIDS1000.items() if options[name] is None}
         except InputError as error:
-            raise InputError(
-                f"path: {error} Run cobaya-install on this YAML, or set path to a copy."
-            ) from None
+            raise InputError(f"path: {error} Run cobaya-install on this YAML, or set path to a copy.") from None
         return options | published
 
 

@@ -14,21 +14,15 @@ from ..model.covariance import checked_covariance
 from ..spectra.parameters import per_bin
 
 
-def gaussian_prior(
-    prefix: str, cov: ArrayLike | PathLike, mean: ArrayLike | PathLike = 0
-) -> Callable[..., float]:
+def gaussian_prior(prefix: str, cov: ArrayLike | PathLike, mean: ArrayLike | PathLike = 0) -> Callable[..., float]:
     """The normalised log-prior of the parameters `prefix`_1, `prefix`_2, ..., such as "dz" or "m".
 
     `cov` and `mean` are numbers or the paths of files that hold them.
     """
-    matrix, centre = (
-        np.array(read_matrix(x) if isinstance(x, PathLike) else x, float, ndmin=2) for x in (cov, mean)
-    )
+    matrix, centre = (np.array(read_matrix(x) if isinstance(x, PathLike) else x, float, ndmin=2) for x in (cov, mean))
     factor = np.linalg.cholesky(checked_covariance(matrix, len(matrix), f"the covariance of {prefix}"))
     if centre.size not in (1, len(matrix)) or not np.isfinite(centre).all():
-        raise InputError(
-            f"the mean of {prefix} must be one finite number, or {len(matrix)} to match its covariance."
-        )
+        raise InputError(f"the mean of {prefix} must be one finite number, or {len(matrix)} to match its covariance.")
     names = per_bin(prefix, len(matrix))
 
     def log_prior(**values: float) -> float:

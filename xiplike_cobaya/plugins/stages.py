@@ -142,9 +142,7 @@ class ExternalPowerStage(Stage):
             raise InputError("CCLShear is for a flat universe. Set omk to 0.")
         sigma8 = boltzmann.get_sigma8_z(self._z)
         growth = CubicSpline(np.log1p(self._z), sigma8 / sigma8[0])(np.log1p(REDSHIFTS))
-        omega_m = float(
-            sum(getattr(boltzmann, f"get_Omega_{kind}")(0)[0] for kind in ("b", "cdm", "nu_massive"))
-        )
+        omega_m = float(sum(getattr(boltzmann, f"get_Omega_{kind}")(0)[0] for kind in ("b", "cdm", "nu_massive")))
         hubble = 1e3 * boltzmann.get_Hubble(0)[0] / ccl.physical_constants.CLIGHT
         if derived is not None:
             derived.update(S8=sigma8[0] * np.sqrt(omega_m / 0.3), Omega_m=omega_m)

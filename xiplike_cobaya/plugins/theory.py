@@ -58,10 +58,7 @@ class CCLShear(WatchesFiles, Step):
             else {"transfer": (TransferStage, 2), "power": (PowerStage, 20)}
         )
         names = {name: f"{self.get_name()}.{name}" for name in stages}
-        return {
-            names[name]: kind(self, names[name], speed, bool(self.timer))
-            for name, (kind, speed) in stages.items()
-        }
+        return {names[name]: kind(self, names[name], speed, bool(self.timer)) for name, (kind, speed) in stages.items()}
 
     def get_can_support_params(self) -> list[str]:
         return [*parameters.ALIGNMENTS, *parameters.per_bin("dz")]
@@ -113,9 +110,7 @@ class CCLShear(WatchesFiles, Step):
                 try:
                     self._universe = Universe(sources, values, self.recipe)
                 except CosmologyError as error:
-                    raise InputError(
-                        f"it cannot be computed ({error}). Choose a plausible cosmology."
-                    ) from None
+                    raise InputError(f"it cannot be computed ({error}). Choose a plausible cosmology.") from None
         return self._universe
 
     def _compute(self, values: Mapping[str, float], derived: dict | None) -> Array:
@@ -128,7 +123,5 @@ class CCLShear(WatchesFiles, Step):
 
     def sources(self) -> Sources:
         if self._sources is None:
-            raise InputError(
-                "nz is required, since the data file holds no n(z). Give the theory the path of one."
-            )
+            raise InputError("nz is required, since the data file holds no n(z). Give the theory the path of one.")
         return self._sources

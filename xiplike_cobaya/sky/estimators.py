@@ -151,9 +151,7 @@ class PairCounts(Estimator):
 
     def window(self, angular_bin: AngularBin, lmax: int) -> Array:
         theta, weights = bin_quadrature(angular_bin.theta_deg, lmax + len(self.spectrum))
-        weights = (
-            weights * np.sin(theta) * correlation("scalar", self.spectrum, theta) / self._pairs(angular_bin)
-        )
+        weights = weights * np.sin(theta) * correlation("scalar", self.spectrum, theta) / self._pairs(angular_bin)
         return (2 * np.arange(lmax + 1) + 1) / (4 * np.pi) * project(angular_bin.kind, theta, weights, lmax)
 
     def noise_bias(self, angular_bin: AngularBin) -> float:

@@ -22,7 +22,7 @@ class Mask:
     """Non-negative weights on a full HEALPix map in RING order. UNSEEN pixels count as zero."""
 
     def __init__(self, weights: ArrayLike) -> None:
-        given = np.ma.filled(weights, 0)  # type: ignore[arg-type]
+        given = np.ma.filled(weights, 0)
         if given.ndim != 1 or given.dtype.kind not in "biuf" or not hp.isnpixok(max(given.size, 1)):
             raise InputError(
                 f"mask: an array of shape {given.shape} and type {given.dtype} is not a HEALPix map. "
@@ -35,9 +35,7 @@ class Mask:
             raise InputError("mask: some weights are NaN or infinite. Set unobserved pixels to 0 or UNSEEN.")
         values[values < 0.99 * hp.UNSEEN] = 0
         if values.min() < -ROUNDING * values.max():
-            raise InputError(
-                f"mask: it has negative weights, down to {values.min():.3g}. Set unobserved pixels to 0."
-            )
+            raise InputError(f"mask: it has negative weights, down to {values.min():.3g}. Set unobserved pixels to 0.")
         if values.max() == 0:
             raise InputError("mask: it is empty, every weight is 0. Check that it is the footprint's map.")
         self.weights: Array = np.maximum(values, 0, out=values)
@@ -48,9 +46,7 @@ class Mask:
         """A cap around the north pole with this true area, to the nearest pixel."""
         require_nside(nside)
         if not 0 < area_deg2 <= np.ceil(FULL_SKY_DEG2):
-            raise InputError(
-                f"mask: a cap of {area_deg2} deg² is empty or too large. Give 0 < area <= 41253."
-            )
+            raise InputError(f"mask: a cap of {area_deg2} deg² is empty or too large. Give 0 < area <= 41253.")
         weights = np.zeros(hp.nside2npix(nside), dtype=bool)
         weights[: round(len(weights) * area_deg2 / FULL_SKY_DEG2)] = True
         return cls(weights)

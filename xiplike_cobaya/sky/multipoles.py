@@ -59,9 +59,7 @@ def as_spectra(cl: ArrayLike, n_bins: int, name: str = "cl") -> Array:
 def up_to(cl: Array, lmax: int, name: str = "cl") -> Array:
     """The multipoles from 0 to `lmax`."""
     if len(cl) <= lmax:
-        raise InputError(
-            f"{name} ends at ℓ = {len(cl) - 1}, but 0 to {lmax} is needed. Extend it, or lower lmax."
-        )
+        raise InputError(f"{name} ends at ℓ = {len(cl) - 1}, but 0 to {lmax} is needed. Extend it, or lower lmax.")
     return cl[: lmax + 1]
 
 
@@ -78,9 +76,7 @@ def require_positive(cl: Array, name: str = "cl") -> None:
     scale = np.sqrt(np.maximum(power, 1e-6 * power.max() or 1))
     correlation = cl / scale[:, :, None] / scale[:, None, :]
     if np.abs(correlation - correlation.swapaxes(1, 2)).max() > 1e-6:
-        raise InputError(
-            f"{name} is not symmetric in the redshift bins. Fill both [ell, i, j] and [ell, j, i]."
-        )
+        raise InputError(f"{name} is not symmetric in the redshift bins. Fill both [ell, i, j] and [ell, j, i].")
     try:
         np.linalg.cholesky(correlation + INDEFINITE * np.eye(cl.shape[1]))
     except np.linalg.LinAlgError:

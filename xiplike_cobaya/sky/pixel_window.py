@@ -14,9 +14,7 @@ from ..errors import InputError
 def local_table(nside: int) -> Path | None:
     """The table in $HEALPIX/data or in Debian's healpy-data, if either is installed."""
     folders = [Path(os.environ["HEALPIX"]) / "data"] if "HEALPIX" in os.environ else []
-    paths = (
-        folder / f"pixel_window_n{nside:04d}.fits" for folder in [*folders, Path("/usr/share/healpy/data")]
-    )
+    paths = (folder / f"pixel_window_n{nside:04d}.fits" for folder in [*folders, Path("/usr/share/healpy/data")])
     return next((path for path in paths if path.is_file()), None)
 
 

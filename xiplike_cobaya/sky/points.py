@@ -60,9 +60,7 @@ class Point:
         return f"xi{sign} {self.i + 1}-{self.j + 1} at {low:.4g}-{high:.4g} deg"
 
 
-def points(
-    pairs: Iterable[Sequence[int]], theta_deg: Iterable[Sequence[float]], kind: str = "plus"
-) -> list[Point]:
+def points(pairs: Iterable[Sequence[int]], theta_deg: Iterable[Sequence[float]], kind: str = "plus") -> list[Point]:
     """One point for each pair of redshift bins and each angular bin, angles innermost.
 
     Add lists to mix ξ⁺ with ξ⁻, or to give each pair its own angles.

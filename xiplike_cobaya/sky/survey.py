@@ -28,9 +28,9 @@ def shape_noise(sigma_e: ArrayLike, n_gal_arcmin2: ArrayLike) -> Array:
     """The noise power σ_e²/n_gal, with σ_e per shear component. Arrays give one value per redshift bin."""
     sigma, density = np.asarray(sigma_e, dtype=float), np.asarray(n_gal_arcmin2, dtype=float)
     if not np.all(np.isfinite(sigma) & (sigma >= 0)):
-        raise InputError(f"sigma_e is {sigma_e}: give a dispersion of 0 or more, such as 0.28.")
+        raise InputError(f"sigma_e is {sigma}: give a dispersion of 0 or more, such as 0.28.")
     if not np.all(density > 0):
-        raise InputError(f"n_gal_arcmin2 is {n_gal_arcmin2}: give a density above 0, such as 1.21.")
+        raise InputError(f"n_gal_arcmin2 is {density}: give a density above 0, such as 1.21.")
     return sigma**2 / density * np.radians(1 / 60) ** 2
 
 

@@ -70,7 +70,5 @@ class Rings:
 
     def scalar_spectrum(self, values: Array, lmax: int, *, threads: int = 1) -> Array:
         """The power spectrum of a scalar map on these rings."""
-        alm = ducc0.sht.adjoint_synthesis(
-            map=values[None], lmax=lmax, spin=0, nthreads=threads, **self._rings
-        )
+        alm = ducc0.sht.adjoint_synthesis(map=values[None], lmax=lmax, spin=0, nthreads=threads, **self._rings)
         return hp.alm2cl(alm[0]) * self._pixel_area**2

@@ -82,19 +82,14 @@ class Sources:
     def require_supported(self, names: set[str]) -> None:
         """Refuse the shift of a bin that does not exist."""
         if extra := sorted(names & set(per_bin("dz")[len(self) :])):
-            raise InputError(
-                f"{extra[0]} is set, but n(z) has {len(self)} bin(s). Remove it, or add the bin."
-            )
+            raise InputError(f"{extra[0]} is set, but n(z) has {len(self)} bin(s). Remove it, or add the bin.")
 
     def kernels(self, background: Background, parameters: Mapping[str, float]) -> Array:
         """``W[bin, cell]``. A shift means n(z − dz), and galaxies that it moves below z = 0 are dropped."""
         z, chi = REDSHIFTS[CENTRES], background.distance[CENTRES]
         shifts = (parameters.get(name, 0) for name in per_bin("dz", len(self)))
         shares = np.diff(
-            [
-                c(np.clip(REDSHIFTS[EDGES] - dz, c.x[0], c.x[-1]))
-                for c, dz in zip(self._counts, shifts, strict=True)
-            ]
+            [c(np.clip(REDSHIFTS[EDGES] - dz, c.x[0], c.x[-1])) for c, dz in zip(self._counts, shifts, strict=True)]
         )
         if not np.all(shares.sum(axis=1) > 0):
             raise CosmologyError("a redshift shift leaves a bin without galaxies")
@@ -105,9 +100,7 @@ class Sources:
         aligned = strength / background.growth[CENTRES] * shares / np.diff(background.distance[EDGES])
         return background.omega_m * (lensing - aligned)
 
-    def spectra(
-        self, background: Background, ell: Array, power: Array, parameters: Mapping[str, float]
-    ) -> Array:
+    def spectra(self, background: Background, ell: Array, power: Array, parameters: Mapping[str, float]) -> Array:
         """``cl[node, i, j]`` at the multipoles `ell`, from ``power[node, cell]`` on the light cone."""
         kernels = self.kernels(background, parameters) / background.distance[CENTRES]
         pairs = kernels[:, None] * kernels * np.diff(background.distance[EDGES])

@@ -35,13 +35,9 @@ class Recipe:
     def __post_init__(self) -> None:
         for name, choices in (("transfer", TRANSFERS), ("nonlinear", tuple(NONLINEAR))):
             if getattr(self, name) not in choices:
-                raise InputError(
-                    f"{name} {getattr(self, name)!r} is unknown: use one of {', '.join(choices)}."
-                )
+                raise InputError(f"{name} {getattr(self, name)!r} is unknown: use one of {', '.join(choices)}.")
         if self.nonlinear.startswith("hmcode") and self.transfer != "camb":
-            raise InputError(
-                f"nonlinear: {self.nonlinear} is part of CAMB. Set transfer: camb, or use halofit."
-            )
+            raise InputError(f"nonlinear: {self.nonlinear} is part of CAMB. Set transfer: camb, or use halofit.")
         if not (isinstance(self.accuracy, int | float) and 0.5 <= self.accuracy <= 4):
             raise InputError(f"accuracy is {self.accuracy!r}: give a number from 0.5 to 4.")
 
@@ -51,9 +47,7 @@ class Recipe:
             raise InputError("Eisenstein–Hu has no A_s. Use S8 or sigma8, or set transfer: camb.")
         for model, name in NONLINEAR.items():
             if name in names and model != self.nonlinear:
-                raise InputError(
-                    f"{name} has no effect with nonlinear: {self.nonlinear}. Set nonlinear: {model}."
-                )
+                raise InputError(f"{name} has no effect with nonlinear: {self.nonlinear}. Set nonlinear: {model}.")
 
 
 @contextmanager

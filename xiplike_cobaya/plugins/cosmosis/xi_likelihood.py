@@ -43,9 +43,7 @@ def execute(block: Any, module: Module) -> int:
     for i in module.used:
         for j in (j for j in module.used if j <= i):
             if not block.has_value(module.section, name := f"bin_{i + 1}_{j + 1}"):
-                raise InputError(
-                    f"{module.section} has no {name}. Compute every pair of the data's bins upstream."
-                )
+                raise InputError(f"{module.section} has no {name}. Compute every pair of the data's bins upstream.")
             cl[:, i, j] = cl[:, j, i] = block[module.section, name]
     block["likelihoods", f"{module.name}_like"] = module.log_likelihood(cl, ell)
     return 0

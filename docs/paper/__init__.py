@@ -1,0 +1,1 @@
+"""Redraws the results of Oehl & Tröster with this package: `make paper`."""

@@ -1,0 +1,71 @@
+import healpy as hp
+import healsparse
+import numpy as np
+import pytest
+import toys
+from astropy.io import fits
+from mocpy import MOC
+
+import xiplike_cobaya as xl
+
+WEIGHTS = np.round(10 * toys.ragged_mask(16).weights)
+NESTED = hp.reorder(WEIGHTS, r2n=True)
+
+
+@pytest.mark.parametrize("name", ["mask.fits", "mask.fits.gz"])
+@pytest.mark.parametrize("nest", [False, True])
+@pytest.mark.parametrize(("dtype", "partial"), [("f4", False), ("f8", True), ("i2", False), ("u1", False)])
+def test_healpix(tmp_path, name, nest, dtype, partial):
+    values = (NESTED if nest else WEIGHTS).astype(dtype)
+    if dtype.startswith("f"):
+        values[values == 0] = hp.UNSEEN
+    hp.write_map(tmp_path / name, values, nest=nest, partial=partial, dtype=values.dtype)
+    np.testing.assert_array_equal(xl.Mask.read(tmp_path / name).weights, WEIGHTS)
+    np.testing.assert_allclose(xl.Mask.read(tmp_path / name, nside=4).weights, hp.ud_grade(WEIGHTS, 4))
+
+
+def test_the_order_of_pixels_is_never_guessed(tmp_path):
+    hp.write_map(path := tmp_path / "mask.fits", [0 * NESTED, NESTED], nest=True, column_names=["A", "B"])
+    fits.setval(path, "ORDERING", value="nest", ext=1)
+    np.testing.assert_array_equal(xl.Mask.read(path, column="b").weights, WEIGHTS)
+    fits.delval(path, "ORDERING", ext=1)
+    with pytest.raises(xl.InputError, match="State ring or nested"):
+        xl.Mask.read(path, column="b")
+    np.testing.assert_array_equal(xl.Mask.read(path, column="b", ordering="nested").weights, WEIGHTS)
+
+
+def test_an_absurd_nside_is_refused_before_allocating(tmp_path):
+    hp.write_map(path := tmp_path / "mask.fits", WEIGHTS, partial=True)
+    fits.setval(path, "NSIDE", value=2**20, ext=1)
+    with pytest.raises(xl.InputError, match="above the limit of 8192"):
+        xl.Mask.read(path)
+
+
+@pytest.mark.parametrize("old_format", [False, True])
+@pytest.mark.parametrize("nside", [None, 4, 64])
+def test_moc(tmp_path, old_format, nside):
+    cells = np.flatnonzero(NESTED)
+    MOC.from_healpix_cells(cells, np.full(len(cells), 4), 4).save(tmp_path / "moc.fits", v1_compatible=old_format)
+    expected = hp.ud_grade(1.0 * (WEIGHTS > 0), nside or 16)
+    np.testing.assert_allclose(xl.Mask.read(tmp_path / "moc.fits", nside=nside).weights, expected, atol=1e-12)
+
+
+@pytest.mark.parametrize("dtype", [np.float32, np.int32, bool])
+@pytest.mark.parametrize("nside", [None, 4])
+def test_healsparse(tmp_path, dtype, nside):
+    sparse, pixels = healsparse.HealSparseMap.make_empty(2, 16, dtype), np.flatnonzero(NESTED)
+    sparse[pixels] = NESTED[pixels].astype(dtype)
+    sparse.write(str(tmp_path / "mask.hs"))
+    expected = hp.ud_grade(WEIGHTS.astype(dtype).astype(float), nside or 16)
+    np.testing.assert_allclose(xl.Mask.read(tmp_path / "mask.hs", nside=nside).weights, expected)
+
+
+def test_files_that_are_no_masks(tmp_path):
+    with pytest.raises(FileNotFoundError, match="no such file"):
+        xl.Mask.read(tmp_path / "absent.fits")
+    (tmp_path / "text").write_text("1 2 3")
+    with pytest.raises(xl.InputError, match="not a FITS file"):
+        xl.Mask.read(tmp_path / "text")
+    hp.write_map(tmp_path / "negative.fits", WEIGHTS - 1)
+    with pytest.raises(xl.InputError, match=r"negative\.fits.*negative weights"):
+        xl.Mask.read(tmp_path / "negative.fits")

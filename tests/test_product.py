@@ -1,0 +1,122 @@
+"""The package as it is shipped: its names, its examples, its manual and its headline results."""
+
+import re
+import shutil
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+import yaml
+from runs import shell
+
+import xiplike_cobaya as xl
+from xiplike_cobaya.cli import COMMANDS, main
+from xiplike_cobaya.formats.chains import read_chain
+
+ROOT = Path(__file__).parents[1]
+PAGES = sorted([ROOT / "README.md", *(ROOT / "docs").glob("*.md")])
+
+
+def test_the_core_loads_no_sampler_and_no_cosmology():
+    program = (
+        "import sys, xiplike_cobaya as xl; xl.Model, xl.Mask, xl.simulate, xl.read_measurement; print(*sys.modules)"
+    )
+    assert {"cobaya", "pyccl", "camb"}.isdisjoint(shell(f"python -c '{program}'").split())
+
+
+def test_every_public_name_option_and_command_is_in_the_manual():
+    def documented(page, names):
+        text = (ROOT / "docs" / page).read_text()
+        return [name for name in names if not re.search(rf"`[^`\n]*\b{name}\b", text)] == []
+
+    assert all(getattr(xl, name).__doc__ for name in xl.__all__)
+    assert documented("python.md", xl.__all__)
+    assert documented("options.md", COMMANDS)
+    for defaults in (ROOT / "xiplike_cobaya/plugins").glob("*.yaml"):
+        assert documented("options.md", set(yaml.safe_load(defaults.read_text())) - {"speed", "stop_at_error", "type"})
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    targets = re.findall(r"\]\(([^)#:]+)[)#]", page.read_text())
+    assert [target for target in targets if not (page.parent / target).exists()] == []
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "page", [page for page in PAGES if re.search("```(python|bash)", page.read_text())], ids=lambda page: page.name
+)
+def test_the_manuals_examples_run(page, workdir, surveys):
+    """Blocks marked python or bash run in turn, and a yaml block that starts with "# name.yaml" is saved."""
+    main(["example", "."])
+    Path("packages/data").mkdir(parents=True)
+    Path("packages/data/kids1000").symlink_to(surveys / "kids1000")
+    blocks, variables = re.findall(r"```(python|bash|yaml)\n(.*?)```", page.read_text(), re.S), {}
+    for language, text in blocks:
+        if language == "python":
+            exec(text, variables)
+        elif language == "bash":
+            shell(text)
+        elif name := re.match(r"# (\S+\.yaml)\n", text):
+            Path(name[1]).write_text(text)
+    assert blocks
+
+
+@pytest.mark.slow
+def test_the_data_folder_is_what_its_script_makes(workdir):
+    main(["example", "."])
+    shell("python data/make.py")
+    assert Path("data/nz.txt").read_text() == (ROOT / "data/nz.txt").read_text()
+    for name in ("data/xi.csv", "data/xi_tomographic.csv"):
+        np.testing.assert_allclose(xl.read_measurement(name).values, xl.read_measurement(ROOT / name).values, atol=1e-9)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["exact", "gaussian"])
+def test_the_tomographic_mock(workdir, name):
+    main(["example", "."])
+    shell(f"cobaya-run yaml/tomographic_{name}.yaml")
+    chain = read_chain(f"chains/tomographic_{name}", 0.3)
+    print(chain.mean("S8"), chain.std("S8"))
+    assert abs(chain.mean("S8") - 0.8) < 3 * chain.std("S8") < 0.25
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("source", ["wheel", "git"])
+def test_installed_use_outside_the_checkout(workdir, source):
+    """The package goes into a new environment, which borrows only its dependencies from this one."""
+    shell(f"git clone -q {ROOT} clone && python -m venv env")
+    borrowed = "\n".join(path for path in sys.path if path.endswith("site-packages"))
+    (next(Path("env").glob("lib/*/site-packages")) / "borrowed.pth").write_text(borrowed)
+    if source == "wheel":
+        shell("python -m build -o dist clone")
+    shell(f"env/bin/pip install -I --no-deps {'dist/*.whl' if source == 'wheel' else f'git+file://{workdir}/clone'}")
+    shutil.rmtree("clone")
+    assert str(workdir) in shell("env/bin/python -c 'import xiplike_cobaya as xl; print(xl.__file__)'")
+    log = shell("env/bin/xiplike example mine; cd mine; ../env/bin/python -m cobaya run yaml/paper_exact.yaml")
+    assert "The run has converged" in log
+
+
+@pytest.fixture
+def posteriors(monkeypatch):
+    monkeypatch.syspath_prepend(ROOT)
+    from docs.paper import posteriors
+
+    return posteriors
+
+
+@pytest.mark.slow
+def test_the_papers_shift_in_s8(posteriors, surveys):
+    both = posteriors.paper_posteriors(xl.read_nz(surveys / "kids1000/nz_bin5.asc"), 1000)
+    exact, gaussian = map(posteriors.mean_and_width, both)
+    print(np.mean(exact[0] / gaussian[0]), exact[1].mean(), gaussian[1].mean())
+    assert np.mean(exact[0] / gaussian[0]) == pytest.approx(1.024, abs=0.0015)
+    assert [exact[1].mean(), gaussian[1].mean()] == pytest.approx([0.062] * 2, abs=0.003)
+
+
+@pytest.mark.slow
+def test_intervals_of_s8_cover_the_truth_at_their_rates(posteriors):
+    needed = np.abs(2 * posteriors.rank_of_truth(posteriors.tomographic_posteriors(1000)["Exact"]) - 1)
+    for level in (0.68, 0.95):
+        assert np.mean(needed < level) == pytest.approx(level, abs=3 * np.sqrt(level * (1 - level) / 1000))
