@@ -33,7 +33,7 @@ def info(name=EXACT, theory=None, params=None, **options):
     return {
         "theory": {THEORY: {"nz": "nz.txt", "transfer": "eisenstein_hu", "fiducial": {"S8": 0.8}, **(theory or {})}},
         "likelihood": {name: {**likelihood, "sigma_e": 0.28, "n_gal_arcmin2": 30, **options}},
-        "params": {"S8": {"prior": {"min": 0.4, "max": 1.4}, "ref": 0.8, "proposal": 0.1}, **(params or {})},
+        "params": {"S8": {"prior": {"min": 0.4, "max": 1.1}, "ref": 0.8, "proposal": 0.1}, **(params or {})},
     }
 
 

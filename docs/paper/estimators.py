@@ -35,9 +35,8 @@ def treecorr_against_measure() -> tuple[np.ndarray, ...]:
 def comparison(setups: Setups) -> Figure:
     theta, pseudo_cl, pairs, sigma = treecorr_against_measure()
     difference = (pseudo_cl - pairs) / sigma
-    print(
-        f"Above 1°: rms {np.sqrt(np.mean(difference[theta > 1] ** 2)):.3f} σ, at most {np.abs(difference[theta > 1]).max():.3f} σ"
-    )
+    wide = difference[theta > 1]
+    print(f"Above 1°: rms {np.sqrt(np.mean(wide**2)):.3f} σ, at most {np.abs(wide).max():.3f} σ")
     figure, ((left, right),) = panels(1, 2)
     left.semilogx(theta, 1e6 * theta * pairs, "o-", label="TreeCorr")
     left.semilogx(theta, 1e6 * theta * pseudo_cl, "x:", label="measure")

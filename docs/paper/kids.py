@@ -42,7 +42,8 @@ for k, (name, w) in enumerate(zip(info["likelihood"], weights.T, strict=True)):
     mean, error = np.average(s8, weights=w), np.sqrt(19) * np.std(left_out[:, k] - left_out[:, 0])
     print(
         f"{name}: S8 = {mean:.4f} ± {np.sqrt(np.cov(s8, aweights=w)):.4f}, shift {mean - s8.mean():+.4f} ± {error:.4f}"
-        f" (jackknife), Omega_m = {np.average(samples['Omega_m'], weights=w):.3f}, effective samples {w.sum() ** 2 / (w @ w):.0f}"
+        f" (jackknife), Omega_m = {np.average(samples['Omega_m'], weights=w):.3f},"
+        f" effective samples {w.sum() ** 2 / (w @ w):.0f}"
     )
 columns = {"samples": samples[list(SHOWN)].to_numpy(), "names": list(SHOWN), "labels": list(SHOWN.values())}
 posteriors = [MCSamples(weights=w, **columns) for w in weights.T[[2, 0, 1]]]

@@ -102,7 +102,8 @@ def calibration(setups: Setups) -> Figure:
         axes.plot(levels, np.mean(needed[:, None] < levels, axis=0) - levels, label=name)
         mean, width = (values.mean() for values in mean_and_width(p))
         print(
-            f"{name}: 68% covers {np.mean(needed < 0.68):.1%}, 95% covers {np.mean(needed < 0.95):.1%}; S8 {mean:.4f} ± {width:.4f}"
+            f"{name}: 68% covers {np.mean(needed < 0.68):.1%}, 95% covers {np.mean(needed < 0.95):.1%};"
+            f" S8 {mean:.4f} ± {width:.4f}"
         )
     error = 2 * np.sqrt(levels * (1 - levels) / n)
     axes.fill_between(levels, -error, error, color="0.9", label="Two standard errors")

@@ -36,7 +36,8 @@ def nonlinear_share(setups: Setups) -> Figure:
     for theta in (SMALL, (1, 2), MIDDLE, LARGE):
         total, in_linear_theory, small = np.dot(spectra, weights("plus", theta, lmax))
         print(
-            f"{label(theta)}: {small / total:.1%} from k > {k_nl:.3f}/Mpc; linear theory gives {in_linear_theory / total:.1%}"
+            f"{label(theta)}: {small / total:.1%} from k > {k_nl:.3f}/Mpc;"
+            f" linear theory gives {in_linear_theory / total:.1%}"
         )
     theta = np.geomspace(0.03, 8, 90)
     total, in_linear_theory, small = np.dot(

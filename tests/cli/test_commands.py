@@ -124,7 +124,7 @@ def test_example_overwrites_nothing_unasked(root):
         ("check other.yaml", "no component of xiplike_cobaya"),
         ("check other.yaml -o plot.doc", "must end in"),
         ("simulate other.yaml -n 0 -o a.npz", "at least 1"),
-        ("emcee other.yaml", "no output prefix"),
+        ("emcee other.yaml", "cannot sample 0 parameters"),
     ],
 )
 def test_errors_are_one_line(capsys, command, message):

@@ -42,8 +42,8 @@ def test_the_pixel_window_is_what_averaging_over_pixels_does():
 
 
 def test_scales_beyond_the_working_resolution():
-    survey = xl.Survey(xl.Mask.cap(4000, 32), [toys.NOISE], 95)
-    compare(survey, both_kinds(1, [(1, 2), (3, 6), (8, 12)], [(3, 6)]), 3000, work_nside=16)
+    survey = xl.Survey(xl.Mask.cap(4000, 64), [toys.NOISE], 95)
+    compare(survey, both_kinds(1, [(1, 2), (3, 6), (8, 12)], [(3, 6)]), 2000, work_nside=16)
 
 
 @pytest.mark.slow

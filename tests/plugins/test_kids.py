@@ -97,9 +97,8 @@ def test_the_widest_bin_alone(surveys, workdir):
     means = []
     for name in (runs.EXACT, runs.GAUSSIAN):
         sampler = {"mcmc": {"Rminus1_stop": 0.005, "learn_every": 3000, "seed": 1}}
-        runs.shell(
-            f"cobaya-run -f {runs.write_config(runs.info(name, theory, params, **options), output='chain', sampler=sampler)}"
-        )
+        runs.write_config(runs.info(name, theory, params, **options), output="chain", sampler=sampler)
+        runs.shell("cobaya-run --force run.yaml")
         chain = read_chain("chain", 0.1)
         print(f"{name}: S8 = {chain.mean('S8'):.3f} ± {chain.std('S8'):.3f}")
         means.append(chain.mean("S8"))

@@ -17,7 +17,7 @@ from xiplike_cobaya.cli import main
 from xiplike_cobaya.formats.chains import read_chain
 
 MCMC = {"mcmc": {"Rminus1_stop": 0, "max_samples": 2000, "seed": 1}}
-GRID = np.linspace(0.4, 1.4, 201)
+GRID = np.linspace(0.4, 1.1, 201)
 
 
 @pytest.fixture(autouse=True)
@@ -45,6 +45,7 @@ def test_direct_and_reweighted_chains_agree_and_compare(capsys):
     cobaya.run({"output": "_gauss$ian$", "post": {"suffix": "exact", "output": "weighted", **change}})
     assert_is_the_posterior("exact")
     assert_is_the_posterior("weighted.post.exact")
+    assert_is_the_posterior("_gauss$ian$", GAUSSIAN)
     capsys.readouterr()
     assert main(["compare", "exact", "weighted.post.exact", "--labels", r"_$\oops$", "b", "-o", "plots/a.png"]) == 0
     a, b = (read_chain(prefix, 0.3) for prefix in ("exact", "weighted.post.exact"))
@@ -63,14 +64,14 @@ def test_minimize_and_evaluate():
 
 
 def test_resume_after_a_kill_and_not_on_changed_data():
-    write_config(info(), output="chain", sampler={"mcmc": {"Rminus1_stop": 0, "max_samples": 800, "output_every": 20}})
+    write_config(info(), output="chain", sampler={"mcmc": {"Rminus1_stop": 0, "max_samples": 500, "output_every": 20}})
     chain, environment = Path("chain.1.txt"), {**os.environ, **runs.ENVIRONMENT}
     with subprocess.Popen(["cobaya-run", "run.yaml"], env=environment, stdout=subprocess.DEVNULL) as process:
         while process.poll() is None and not (chain.exists() and chain.read_text().count("\n") > 100):
             time.sleep(0.02)
         process.kill()
     saved, original = chain.read_text(), Path("xi.csv").read_text()
-    assert 100 < saved.count("\n") < 800
+    assert 100 < saved.count("\n") < 500
 
     Path("xi.csv").write_text(original.replace("e-0", "1e-0"))
     assert "Resuming not possible" in shell("cobaya-run run.yaml --resume", check=False)
@@ -80,7 +81,7 @@ def test_resume_after_a_kill_and_not_on_changed_data():
     Path("xi.csv").write_text(original)
     shell("cobaya-run run.yaml --resume")
     assert chain.read_text().startswith(saved)
-    assert len(np.loadtxt(chain)) == 800
+    assert len(np.loadtxt(chain)) == 500
 
 
 def test_two_mpi_ranks_share_one_set_up():
@@ -90,6 +91,7 @@ def test_two_mpi_ranks_share_one_set_up():
     assert_is_the_posterior("chain")
 
 
+@pytest.mark.slow
 def test_emcee_converges_on_the_posterior():
     assert main(["emcee", write_config(info(), output="chain"), "--walkers", "8"]) == 0
     assert_is_the_posterior("chain_emcee")

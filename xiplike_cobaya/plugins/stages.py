@@ -1,7 +1,7 @@
 """The slow steps of `CCLShear`, each a Cobaya theory of its own, so that a sampler repeats only what changed."""
 
 from abc import abstractmethod
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, Protocol
 
 import numpy as np
@@ -25,6 +25,8 @@ class Owner(Protocol):
     ell: Array
 
     def completed(self, values: Mapping[str, float]) -> dict[str, float]: ...
+
+    def get_attr_list_with_helpers(self, attr: str) -> list[str]: ...
 
 
 class Step(Theory):
@@ -65,14 +67,26 @@ class Stage(Step, HelperTheory):
 class TransferStage(Stage):
     """The background and the Boltzmann solution."""
 
+    _borrowed: Sequence[str] = ()
+    _last: Transfer | None = None
+
     def get_can_support_params(self) -> tuple[str, ...]:
         return parameters.TRANSFER
+
+    def initialize_with_params(self) -> None:
+        # Cobaya refuses a component that depends on no parameter, so with a fixed background this one borrows one.
+        self._borrowed = [] if self.input_params else self._owner.get_attr_list_with_helpers("input_params")[:1]
+
+    def get_requirements(self) -> dict[str, Any]:
+        return dict.fromkeys(self._borrowed)
 
     def get_shear_transfer(self) -> Transfer:
         return self.current_state["result"]
 
     def _compute(self, values: Mapping[str, float], derived: dict | None) -> Transfer:
-        return Transfer(self._owner.recipe, self._owner.completed(values))
+        if self._last is None or self.input_params:
+            self._last = Transfer(self._owner.recipe, self._owner.completed(values))
+        return self._last
 
 
 class PowerStage(Stage):
