@@ -1,43 +1,78 @@
 """The exact likelihood of cosmic-shear correlation functions (Oehl & Tröster, arXiv:2407.08718).
 
-The names below are the public interface. Each is imported when first used, so that the core needs neither
-Cobaya nor CCL to be loaded.
+The names in `__all__` are the public interface. Those that need Cobaya or CCL are imported on first use, so the
+core runs without loading either.
 """
 
-from importlib import import_module
-from typing import Any
+from importlib import import_module as _import_module
+from importlib.metadata import version as _version
+from typing import TYPE_CHECKING
 
-_HOMES = {
-    "density.distribution": ["Distribution"],
-    "errors": ["ConvergenceError", "CosmologyError", "InputError"],
-    "formats.mask": ["Mask"],
-    "formats.measurement": ["Measurement"],
-    "formats.nz": ["read_nz"],
-    "formats.read": ["read_measurement"],
-    "formats.simulations": ["read_simulations"],
-    "formats.table": ["write_measurement"],
-    "model.model": ["Model"],
-    "plugins.kids": ["KiDS1000Exact", "KiDS1000Gaussian"],
-    "plugins.likelihoods": ["XiExact", "XiGaussian"],
-    "plugins.priors": ["gaussian_prior"],
-    "plugins.theory": ["CCLShear"],
-    "sky.measure": ["measure"],
-    "sky.points": ["Point", "points"],
-    "sky.simulate": ["simulate"],
-    "sky.survey": ["Survey", "shape_noise"],
-    "spectra.redshifts": ["RedshiftDistribution"],
-    "spectra.shear": ["shear_cl"],
+from .density.distribution import Distribution
+from .errors import ConvergenceError, CosmologyError, InputError
+from .formats.mask import Mask
+from .formats.measurement import Measurement
+from .formats.nz import read_nz
+from .formats.read import read_measurement
+from .formats.simulations import read_simulations
+from .formats.table import write_measurement
+from .model.model import Model
+from .plugins.priors import gaussian_prior
+from .sky.measure import measure
+from .sky.points import Point, points
+from .sky.simulate import simulate
+from .sky.survey import Survey, shape_noise
+from .spectra.redshifts import RedshiftDistribution
+
+if TYPE_CHECKING:
+    from .plugins.kids import KiDS1000Exact, KiDS1000Gaussian
+    from .plugins.likelihoods import XiExact, XiGaussian
+    from .plugins.theory import CCLShear
+    from .spectra.shear import shear_cl
+
+__all__ = [
+    "CCLShear",
+    "ConvergenceError",
+    "CosmologyError",
+    "Distribution",
+    "InputError",
+    "KiDS1000Exact",
+    "KiDS1000Gaussian",
+    "Mask",
+    "Measurement",
+    "Model",
+    "Point",
+    "RedshiftDistribution",
+    "Survey",
+    "XiExact",
+    "XiGaussian",
+    "gaussian_prior",
+    "measure",
+    "points",
+    "read_measurement",
+    "read_nz",
+    "read_simulations",
+    "shape_noise",
+    "shear_cl",
+    "simulate",
+    "write_measurement",
+]
+__version__ = _version(__name__)
+
+_ON_FIRST_USE = {
+    "CCLShear": ".plugins.theory",
+    "KiDS1000Exact": ".plugins.kids",
+    "KiDS1000Gaussian": ".plugins.kids",
+    "XiExact": ".plugins.likelihoods",
+    "XiGaussian": ".plugins.likelihoods",
+    "shear_cl": ".spectra.shear",
 }
-_HOME_OF = {name: module for module, names in _HOMES.items() for name in names}
-__all__ = sorted(_HOME_OF)
 
 
-def __getattr__(name: str) -> Any:
-    if name == "__version__":
-        return import_module("importlib.metadata").version(__name__)
-    if name not in _HOME_OF:
+def __getattr__(name: str) -> object:
+    if name not in _ON_FIRST_USE:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(import_module(f".{_HOME_OF[name]}", __name__), name)
+    return getattr(_import_module(_ON_FIRST_USE[name], __name__), name)
 
 
 def __dir__() -> list[str]:

@@ -1,11 +1,16 @@
-"""Finding and replacing files without losing any."""
+"""Finding, opening and replacing files without losing any."""
 
 import os
 import uuid
+import zipfile
+import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
+import numpy as np
+
+from .arrays import Array
 from .errors import InputError, MissingFileError
 
 PathLike = str | os.PathLike
@@ -43,3 +48,17 @@ def named(source: object) -> Iterator[None]:
         if str(error).startswith(str(source)):
             raise
         raise type(error)(f"{source}: {error}") from error.__cause__
+
+
+def read_archive(path: Path) -> dict[str, Array]:
+    """The arrays of a NumPy .npz archive, once its checksums hold. Nothing is unpickled."""
+    with path.open("rb") as stream:
+        try:
+            with zipfile.ZipFile(stream) as archive:
+                if (member := archive.testzip()) is not None:
+                    raise ValueError(f"{member} fails its checksum")
+            stream.seek(0)
+            with np.load(stream, allow_pickle=False) as arrays:
+                return dict(arrays)
+        except (ValueError, EOFError, OSError, RuntimeError, zlib.error, zipfile.BadZipFile) as error:
+            raise InputError(f"{path}: it is damaged or not an .npz archive ({error}). Make it again.") from error

@@ -116,7 +116,8 @@ HEAD = "bin_i,bin_j,kind,theta_min_deg,theta_max_deg,xi\n"
         (HEAD + "0,1,plus,2,3,1e-6", "line 2: .* bins count 1, 2, 3"),
         (HEAD + "1,1,cross,2,3,1e-6", "line 2: the kind 'cross'"),
         (HEAD + "1,2,plus,2,3,1\n2,1,plus,2,3,1", "line 3: .* duplicate"),
-        (HEAD + '1,1,plus,2.5,"1,234",1', "both '.' and ','"),
+        (HEAD + '1,1,plus,2.5,"1,234",1', "line 2: the comma of 1,234 is ambiguous"),
+        (HEAD.replace(",", ";") + "1;1;plus;2;1,234;1e-6", "line 2: the comma of 1,234 is ambiguous"),
         (HEAD + "1,1,plus,2,3,1,5e-6", "line"),
         ("1,1,2,3,1e-6", "no column bin_i"),
         ("# lmax: many\n" + HEAD + "1,1,plus,2,3,1", "lmax: many"),
@@ -132,6 +133,11 @@ def test_a_bad_measurement_is_refused_by_file_and_line(tmp_path, text, message):
         xl.read_measurement(write(tmp_path, text))
 
 
+def test_a_column_of_remarks_is_passed_over(tmp_path):
+    (only,) = xl.read_nz(write(tmp_path, "z;n;Remarks\n0;1,5;checked\n1;2,125;\n2;3;odd\n"))
+    assert only.n.tolist() == [1.5, 2.125, 3]
+
+
 def test_redshifts_without_a_header_are_centres_unless_told(tmp_path, caplog):
     path = write(tmp_path, "0 0\n1 2\n2 1\n")
     assert xl.read_nz(path)[0].z.tolist() == [0, 1, 2]
@@ -145,6 +151,7 @@ def test_redshifts_without_a_header_are_centres_unless_told(tmp_path, caplog):
         ("z n\n0 0\n1 0\n2 0", "empty"),
         ("z n\nO.0 1\n1 1\n2 1\n3 1", "line 2"),
         ("z n\n0 -\n1 1\n2 1\n3 1", "line 2"),
+        ("z,n\n#DIV/0!,1\n1,1\n2,1\n3,1", "line 2"),
         ("z n\n0 1\n1 1\n1 2", "each given once"),
         ("z blue red\n0 1 1\n1 1 1\n2 1 1", "order of the columns"),
         ("1 0\n3 1\n2 2", "no column is named z"),

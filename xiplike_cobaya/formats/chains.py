@@ -1,6 +1,5 @@
 """Chains: reading any that GetDist reads, and writing emcee's."""
 
-import zipfile
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -10,7 +9,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..errors import InputError, MissingFileError
-from ..files import PathLike, replacing
+from ..files import PathLike, read_archive, replacing
 
 FORMAT = 1
 
@@ -69,12 +68,8 @@ def write_walkers(prefix: Path, chain: Walkers) -> None:
 
 
 def read_walkers(prefix: Path) -> Walkers:
-    path = state_path(prefix)
-    try:
-        with path.open("rb") as stream, np.load(stream, allow_pickle=False) as stored:
-            if stored["format"] > FORMAT:
-                raise ValueError("a newer xiplike_cobaya wrote it")
-            names, labels = stored["names"].tolist(), stored["labels"].tolist()
-            return Walkers(stored["rows"], names, labels, stored["bounds"], str(stored["fingerprint"]))
-    except (ValueError, KeyError, EOFError, zipfile.BadZipFile) as error:
-        raise InputError(f"{path}: it cannot be resumed ({error}). Start again with --force.") from error
+    stored = read_archive(state_path(prefix))
+    if stored.get("format") != FORMAT:
+        raise InputError(f"{prefix}: it is not from this version of `xiplike emcee`. Upgrade, or use --force.")
+    names, labels = stored["names"].tolist(), stored["labels"].tolist()
+    return Walkers(stored["rows"], names, labels, stored["bounds"], str(stored["fingerprint"]))

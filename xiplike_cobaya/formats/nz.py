@@ -50,7 +50,9 @@ def _from_fits(path: Path) -> list[RedshiftDistribution] | None:
 
 def _from_text(path: Path, grid: str | None) -> list[RedshiftDistribution]:
     table = read_table(path, "|".join(GRIDS.values()))
-    matrix, names = table.matrix(), list(table.names)
+    remarks = [c for c, name in enumerate(table.names) if table.is_text(c) and not re.search(r"\d", name)]
+    columns = [c for c in range(len(table.rows[0])) if c not in remarks]
+    matrix, names = table.matrix(columns), [name for c, name in enumerate(table.names) if c in columns]
     stated = {role(name) for name in names} - {None}
     if len(set(names)) < len(names) and stated:
         raise table.error("two columns have the same name. Name them z, bin_1, bin_2, ...")

@@ -1,6 +1,5 @@
 """Simulated data vectors, in a NumPy .npz archive that records what they were made from."""
 
-import zipfile
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -8,7 +7,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..errors import InputError
-from ..files import PathLike, existing, replacing
+from ..files import PathLike, existing, read_archive, replacing
 from ..sky.points import Point
 
 FORMAT = 1
@@ -56,16 +55,9 @@ def write_simulations(path: PathLike, simulations: Simulations) -> None:
 
 def read_simulations(path: PathLike) -> Simulations:
     """The file that ``xiplike simulate`` wrote."""
-    found = existing(path)
-    try:
-        with found.open("rb") as stream, np.load(stream, allow_pickle=False) as archive:
-            stored = dict(archive)
-        version = stored["format"]
-        rows = zip(stored["pairs"].tolist(), stored["kind"], stored["theta_deg"], strict=True)
-        points = [Point(i - 1, j - 1, kind, theta) for (i, j), kind, theta in rows]
-        simulations = Simulations(points, stored["xi"], stored["cl"], int(stored["seed"]), str(stored["survey"]))
-    except (ValueError, KeyError, EOFError, TypeError, zipfile.BadZipFile) as error:
-        raise InputError(f"{path}: it is damaged, or not from `xiplike simulate` ({error}). Make it again.") from error
-    if version > FORMAT:
-        raise InputError(f"{path}: it was written by a newer xiplike_cobaya. Upgrade the package.")
-    return simulations
+    stored = read_archive(existing(path))
+    if "survey" not in stored or stored.get("format") != FORMAT:
+        raise InputError(f"{path}: it is not from this version of `xiplike simulate`. Upgrade, or make it again.")
+    rows = zip(stored["pairs"].tolist(), stored["kind"], stored["theta_deg"], strict=True)
+    points = [Point(i - 1, j - 1, kind, theta) for (i, j), kind, theta in rows]
+    return Simulations(points, stored["xi"], stored["cl"], int(stored["seed"]), str(stored["survey"]))

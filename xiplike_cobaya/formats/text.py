@@ -17,7 +17,7 @@ from ..errors import InputError
 from ..files import PathLike, existing
 
 _NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eEdD][+-]?\d+|(?<=\d)[+-]\d{3})?|[+-]?(nan|inf\w*)", re.I | re.A)
-_COMMENT = re.compile(r"""["']?(#|%|//|!)+""")
+_COMMENT = re.compile(r"""(?!["']?#(DIV/0|N/A|NAME\?|NULL!|NUM!|REF!|VALUE!))["']?(#|%|//|!)+""")  # not a cell's error
 _MARKS = {
     **{codecs.BOM_UTF32_LE: "utf-32", codecs.BOM_UTF32_BE: "utf-32"},
     **{codecs.BOM_UTF16_LE: "utf-16", codecs.BOM_UTF16_BE: "utf-16"},
@@ -61,6 +61,10 @@ class Table:
                 raise self.error(f"column {name} holds {cells[column]!r}. Give a finite number, not NaN.", row)
         return values
 
+    def is_text(self, column: int) -> bool:
+        """Whether a column holds remarks rather than numbers."""
+        return not any(_NUMBER.fullmatch(cells[column]) for cells in self.rows)
+
     def matrix(self, columns: Iterable[int] | None = None) -> Array:
         return np.transpose([self.numbers(c) for c in (range(len(self.rows[0])) if columns is None else columns)])
 
@@ -80,7 +84,9 @@ def read_table(path: PathLike, expected: str = "") -> Table:
     """
     path = existing(path)
     lines = {n + 1: line for n, line in enumerate(re.split(r"\r\n|\r|\n", _decode(path))) if line.strip(' \t,;"')}
-    plain = {n: re.sub(r"\s#.*", "", line) for n, line in lines.items() if not _COMMENT.match(line.strip())}
+    plain = {
+        n: re.sub(r"\s#(?![A-Z/0]+[!?A]).*", "", line) for n, line in lines.items() if not _COMMENT.match(line.strip())
+    }
     separator = _separator(list(plain.values()))
     cells = {n: _cells(line, separator) for n, line in plain.items()}
     if (first := next((n for n in cells if _is_data(cells[n])), None)) is None:
@@ -102,7 +108,7 @@ def read_table(path: PathLike, expected: str = "") -> Table:
         raise InputError(f"{path}, line {n}: {problem}. Mend it, or start it with #.")
     kept = [[row[column] for column in used] for row in rows.values()]
     table = Table(path, names, kept, list(rows), list(notes.values()), header_line or first)
-    _require_one_decimal_mark(table)
+    _require_clear_commas(table)
     return table
 
 
@@ -180,14 +186,11 @@ def _number(cell: str) -> float:
     return float(re.sub(r"[dD]|(?<=\d)(?=[+-])", "e", cell.replace(",", ".")))
 
 
-def _require_one_decimal_mark(table: Table) -> None:
-    """Beside decimal points, the comma of 1,234 might group thousands."""
-    rows = [
-        [k for k, cells in enumerate(table.rows) if any(mark in cell and _NUMBER.fullmatch(cell) for cell in cells)]
-        for mark in ".,"
-    ]
-    if all(rows):
-        raise table.error(
-            "numbers are written with both '.' and ','. Use one decimal mark, and no grouping.",
-            min(rows, key=len)[0],
-        )
+def _require_clear_commas(table: Table) -> None:
+    """The comma of 1,234 may group thousands. It is a decimal mark only if other numbers show that it is."""
+    numbers = [(row, cell) for row, cells in enumerate(table.rows) for cell in cells if _NUMBER.fullmatch(cell)]
+    commas = [(row, cell) for row, cell in numbers if "," in cell]
+    unclear = [(row, cell) for row, cell in commas if re.fullmatch(r"[+-]?[1-9]\d{0,2},\d{3}", cell)]
+    if unclear and (unclear == commas or any("." in cell for _, cell in numbers)):
+        row, cell = unclear[0]
+        raise table.error(f"the comma of {cell} is ambiguous. Write a decimal point, and no grouping.", row)

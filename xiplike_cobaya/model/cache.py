@@ -7,7 +7,6 @@ the rest. Whatever is wrong with the cache costs a recomputation and a log line.
 import hashlib
 import logging
 import os
-import zipfile
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import fields, is_dataclass
@@ -18,7 +17,7 @@ import numpy as np
 from filelock import FileLock, Timeout
 from platformdirs import user_cache_path
 
-from ..files import PathLike, replacing
+from ..files import PathLike, read_archive, replacing
 
 logger = logging.getLogger(__name__)
 
@@ -87,14 +86,13 @@ def _locked(path: Path) -> Iterator[None]:
 
 def _load(kind: type[Entry], path: Path, key: str) -> Entry | None:
     try:
-        with path.open("rb") as stream, np.load(stream, allow_pickle=False) as archive:
-            arrays = dict(archive)
+        arrays = read_archive(path)
         if arrays.pop("key") != key:
             raise ValueError("it was made from other input")
         entry = kind(**arrays)
     except (FileNotFoundError, NotADirectoryError):
         return None
-    except (OSError, ValueError, KeyError, TypeError, EOFError, RuntimeError, zipfile.BadZipFile) as error:
+    except (OSError, ValueError, KeyError, TypeError) as error:
         logger.warning("The cache file %s is unusable (%s); computing it again.", path, error)
         return None
     logger.info("Read %s from the cache.", path.name)
