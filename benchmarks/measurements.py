@@ -38,9 +38,8 @@ def median_ms(function: Callable[[], object], repeats: int) -> float:
 def timed_model(case: Case, spectra: np.ndarray) -> tuple[xl.Model, float]:
     """From the mask in memory to the model."""
     survey, points, options = case.build()
-    kind = xl.Model
     start = perf_counter()
-    return kind(survey, points, spectra[0], **options), perf_counter() - start
+    return xl.Model(survey, points, spectra[0], **options), perf_counter() - start
 
 
 def evaluator(model: xl.Model, spectra: np.ndarray) -> Callable[[], object]:
@@ -96,7 +95,7 @@ def matrix_rate(case: Case, spectra: np.ndarray, folder: Path) -> dict:
 
     def hessian(modes: terms.Modes) -> float:
         blocks = len(modes.base) * modes.layout.n_fields**2
-        return 2 * blocks * modes.rank**2 * (modes.rank + blocks)
+        return blocks * modes.rank**2 * (2 * modes.rank + blocks + modes.layout.n_fields**2)
 
     terms.cholesky = counted(terms.cholesky, lambda matrix: len(matrix) ** 3 / 3)
     terms.inverse = counted(terms.inverse, lambda matrix: 2 * len(matrix) ** 3 / 3)

@@ -14,10 +14,19 @@ def cholesky(matrix: Array) -> Array | None:
 
 def inverse(factor: Array) -> Array:
     """The inverse of the matrix whose lower Cholesky factor is given."""
-    lower = lapack.dpotri(factor, lower=True)[0]
-    full = lower + lower.T
-    np.fill_diagonal(full, lower.diagonal())
-    return full
+    lower = _triangular_inverse(factor)
+    return lower.T @ lower
+
+
+def _triangular_inverse(factor: Array) -> Array:
+    """By halves, which turns the work into matrix products. At these sizes that beats LAPACK's dpotri."""
+    if len(factor) <= 48:
+        return lapack.dtrtri(factor, lower=True)[0]
+    half, result = len(factor) // 2, np.zeros(factor.shape)
+    result[:half, :half] = first = _triangular_inverse(factor[:half, :half])
+    result[half:, half:] = second = _triangular_inverse(factor[half:, half:])
+    result[half:, :half] = -second @ (factor[half:, :half] @ first)
+    return result
 
 
 def half_logdet(factor: Array) -> float:

@@ -46,7 +46,10 @@ class Modes:
         """tr(B_a S_jk B_b S_li) for `Layout.wick`, from the r × r blocks of the covariance S."""
         n2, q = self.layout.n_fields**2, len(self.base)
         products = self.base[:, None] @ self._blocks
-        gram = products.reshape(q * n2, -1) @ products.swapaxes(2, 3).reshape(q * n2, -1).T
+        rows, gram = products.reshape(q * n2, -1), np.empty((q * n2, q * n2))
+        for start, group in zip(range(0, len(gram), n2), products, strict=True):  # one triangle, in cache
+            part = rows[start:] @ group.swapaxes(1, 2).reshape(n2, -1).T
+            gram[start:, start : start + n2], gram[start : start + n2, start:] = part, part.T
         left = (self.mix @ gram.reshape(q, -1)).reshape(-1, q, n2)
         return (self.mix @ left).reshape(len(left), -1)
 

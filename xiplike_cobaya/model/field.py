@@ -85,15 +85,3 @@ class MaskedField:
 def signs(rng: np.random.Generator, *shape: int) -> Array:
     """Random ±1."""
     return 2.0 * rng.integers(2, size=shape, dtype=np.int8) - 1
-
-
-def band_grams(sources: Array, basis: Array) -> Array:
-    """``grams[band, m, n]`` = Σ_ℓm basis[band, ℓ] sources[m] sources[n], for sources from `MaskedField`."""
-    ell = multipoles(basis.shape[1] - 1)
-    grams = np.empty((len(basis), len(sources), len(sources)))
-    for band, row in enumerate(basis):
-        support = np.flatnonzero(row)
-        span = slice(support[0] ** 2, (support[-1] + 1) ** 2) if len(support) else slice(0)
-        part = sources[:, span] * np.sqrt(row[ell[span]])
-        grams[band] = part @ part.T
-    return grams

@@ -11,9 +11,9 @@ import numpy as np
 
 from ..arrays import Array
 from ..limits import require_memory
-from ..sky.transforms import multipoles, per_multipole
+from ..sky.transforms import multipoles
 from ..threads import parallel_map
-from .field import band_grams, signs
+from .field import signs
 from .scales import Scales
 
 ROUNDS = 3
@@ -48,11 +48,12 @@ class Eigenmodes:
 def find_modes(scales: Scales, rank: int, seed: int) -> Eigenmodes:
     """The leading `rank` modes, or all of them if the field has fewer."""
     field, size = scales.field, (scales.lmax + 1) ** 2
-    require_memory(8 * rank * (6 * size + (field.lmax + 1) ** 2), f"A rank of {rank}", "Lower rank or max_rank.")
+    require_memory(rank * (40 * size + 4 * (field.lmax + 1) ** 2), f"A rank of {rank}", "Lower rank or max_rank.")
     envelope = _envelope(scales)
     vectors = _search(scales, envelope, rank, seed)
     flat = vectors.reshape(len(vectors), -1)
-    responses, sources = np.empty((len(flat), 2, size)), np.empty((len(flat), (field.lmax + 1) ** 2))
+    responses = np.empty((len(flat), 2, size), np.float32)  # the largest arrays of the set-up
+    sources = np.empty((len(flat), 1, (field.lmax + 1) ** 2), np.float32)
     noise_cov = np.empty((len(flat), len(flat)))
 
     def respond(m: int) -> None:
@@ -60,16 +61,16 @@ def find_modes(scales: Scales, rank: int, seed: int) -> Eigenmodes:
         noise_cov[m] = flat @ noise.ravel()
 
     list(parallel_map(respond, range(len(flat)), label="Exact modes"))
-    cov = np.concatenate([band_grams(sources, scales.basis), noise_cov[None]])
-    whiten = _whitening(band_grams(sources, field.spectrum[None])[0] + field.noise * noise_cov, 1e-9)
+    signal_cov = _sandwich(sources, np.vstack([scales.basis, field.spectrum])[:, None])
+    cov = np.concatenate([signal_cov[:-1], noise_cov[None]])
+    whiten = _whitening(signal_cov[-1] + field.noise * noise_cov, 1e-9)
     kernels = np.concatenate([scales.kernels, [[envelope, envelope]]])
     forms = whiten @ _sandwich(responses, kernels) @ whiten.T
     importance, order = np.linalg.eigh(forms[-1])
     rotation = order.T[::-1][:rank]
     turn = rotation @ whiten
-    location = np.concatenate(
-        [per_multipole(np.tensordot(rows, responses, 1) ** 2) for rows in np.array_split(turn, len(turn) // 16 + 1)]
-    )
+    blocks = np.split(responses, np.arange(1, scales.lmax + 1) ** 2, axis=2)
+    location = np.stack([np.sum(np.tensordot(turn, block, 1) ** 2, axis=2) for block in blocks], axis=2)
     location *= envelope / np.maximum(importance[::-1][:rank], 1e-300)[:, None, None]
     forms, cov = rotation @ forms[:-1] @ rotation.T, turn @ cov @ turn.T
     return Eigenmodes(np.tensordot(turn, vectors, 1), _symmetric(forms), _symmetric(cov), location)
@@ -115,8 +116,10 @@ def _sandwich(rows: Array, kernels: Array) -> Array:
     """rows K_a rowsᵀ for each of ``kernels[a, (E, B), ℓ]``, from one Gram matrix per multipole."""
     total = np.zeros((len(kernels), len(rows), len(rows)))
     for parity, ell in zip(*np.nonzero(kernels.any(axis=0)), strict=True):
-        part = rows[:, parity, ell**2 : (ell + 1) ** 2]
-        total += kernels[:, parity, ell, None, None] * (part @ part.T)
+        part = rows[:, parity, ell**2 : (ell + 1) ** 2].astype(float)
+        gram = part @ part.T
+        for a in np.flatnonzero(kernels[:, parity, ell]):
+            total[a] += kernels[a, parity, ell] * gram
     return total
 
 

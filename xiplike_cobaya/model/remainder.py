@@ -11,7 +11,7 @@ import numpy as np
 from ..arrays import Array
 from ..sky.transforms import multipoles
 from ..threads import parallel_map
-from .field import band_grams, signs
+from .field import signs
 from .modes import Eigenmodes
 from .scales import Scales
 
@@ -59,9 +59,21 @@ def _probe(scales: Scales, modes: Eigenmodes, seed: int, task: tuple[int, int]) 
     y = field.observe(amplitude * signs(np.random.default_rng([seed, 1, *task]), len(amplitude)), scales.lmax)
     mix, base = scales.independent_kernels
     signal, noise = map(np.array, zip(*(field.sources(scales.spread(kernel) * y) for kernel in base), strict=True))
-    total = mix @ np.concatenate([band_grams(signal, scales.basis), [noise @ noise.T]]) @ mix.T
+    total = mix @ np.concatenate([_band_grams(signal, scales.basis), [noise @ noise.T]]) @ mix.T
     projected = modes.forms @ modes.amplitudes(y)
     return np.moveaxis(total - projected @ modes.cov @ projected.T, 0, -1)
+
+
+def _band_grams(sources: Array, basis: Array) -> Array:
+    """``grams[band, m, n]`` = Σ_ℓm basis[band, ℓ] sources[m] sources[n], for sources from `MaskedField`."""
+    ell = multipoles(basis.shape[1] - 1)
+    grams = np.empty((len(basis), len(sources), len(sources)))
+    for band, row in enumerate(basis):
+        support = np.flatnonzero(row)
+        span = slice(support[0] ** 2, (support[-1] + 1) ** 2) if len(support) else slice(0)
+        part = sources[:, span] * np.sqrt(row[ell[span]])
+        grams[band] = part @ part.T
+    return grams
 
 
 def _probe_counts(scales: Scales, pilot: Array, total: Array) -> Array:

@@ -142,7 +142,10 @@ def _work_nside(statistic: Estimator) -> int:
 
 def _pixels(statistic: Estimator, nside: int) -> tuple[Array, Array]:
     nside = min(nside, statistic.nside)
-    return resample(statistic.weights, nside), resample(statistic.noise_weights, nside)
+    weights, noise_weights = resample(statistic.weights, nside), resample(statistic.noise_weights, nside)
+    faint = noise_weights < 1e-8 * noise_weights.max()  # a smoothed mask's skirt, whose rings need no transform
+    weights[faint] = noise_weights[faint] = 0
+    return weights, noise_weights
 
 
 def _with_b_modes(kernels: Array, bins: Sequence[AngularBin]) -> Array:
