@@ -7,6 +7,7 @@ from astropy.io import fits
 from mocpy import MOC
 
 import xiplike_cobaya as xl
+from xiplike_cobaya.formats.healpix import read_shear
 
 WEIGHTS = np.round(10 * toys.ragged_mask(16).weights)
 NESTED = hp.reorder(WEIGHTS, r2n=True)
@@ -58,6 +59,15 @@ def test_healsparse(tmp_path, dtype, nside):
     sparse.write(str(tmp_path / "mask.hs"))
     expected = hp.ud_grade(WEIGHTS.astype(dtype).astype(float), nside or 16)
     np.testing.assert_allclose(xl.Mask.read(tmp_path / "mask.hs", nside=nside).weights, expected)
+
+
+def test_shear_columns_are_never_guessed_among_three(tmp_path):
+    maps = np.outer([1, 2, 3], WEIGHTS)
+    hp.write_map(tmp_path / "named.fits", maps, column_names=["E1_MEAN", "E2_MEAN", "WEIGHT"])
+    np.testing.assert_array_equal(read_shear(tmp_path / "named.fits"), maps[:2])
+    hp.write_map(tmp_path / "vague.fits", maps, column_names=["A", "B", "C"])
+    with pytest.raises(xl.InputError, match="Name them G1 and G2"):
+        read_shear(tmp_path / "vague.fits")
 
 
 def test_files_that_are_no_masks(tmp_path):

@@ -92,6 +92,22 @@ def test_twopoint_is_found_by_content(tmp_path, change):
     assert data.nz[1].n.tolist() == xl.read_nz(tmp_path / "release.fits")[1].n.tolist() == (2 + Z).tolist()
 
 
+def test_twopoint_with_a_placeholder_for_redshifts_and_an_odd_unit(tmp_path):
+    hdus = twopoint_file()
+    hdus["nz_far"].data["BIN1"][:] = 0
+    for name in SHEAR:
+        hdus[name].columns.change_unit("ANG", "amin")
+    data = read(tmp_path, hdus, theta_unit="arcmin")
+    assert_points(data.points)
+    assert data.nz is None
+
+
+def test_twopoint_edges_must_hold_their_centres(tmp_path):
+    columns = {"BIN1": [1], "BIN2": [1], "VALUE": [0.0], "ANG": [240.0], "ANGLEMIN": [0.05], "ANGLEMAX": [0.1]}
+    with pytest.raises(xl.InputError, match="ANG is not between"):
+        read(tmp_path, fits.HDUList([fits.PrimaryHDU(), extension("xip", columns)]), theta_unit="arcmin")
+
+
 def test_twopoint_without_covariance_or_redshifts(tmp_path):
     data = read(tmp_path, twopoint_file()[:4], theta_edges=[1, 10, 30, 100, 200])
     assert (data.cov, data.nz) == (None, None)
@@ -103,6 +119,7 @@ def test_twopoint_without_covariance_or_redshifts(tmp_path):
     [
         (lambda hdus: [hdus[name].columns.change_unit("ANG", "") for name in SHEAR], "no unit"),
         (set_keywords(["gammat"], QUANT1="G+R", QUANT2="G+R"), "several sets"),
+        (lambda hdus: hdus.__setitem__(-1, extension("COVMAT", {"C": Z})), "not an image"),
         (set_keywords(SHEAR, QUANT1="GEF"), "holds no ξ±"),
         (set_keywords(["errors"], STRT_2=25), "wrong size"),
         (lambda hdus: hdus["shear_b"].data["VALUE"].put(1, np.nan), "xi- 1-1 at .* is NaN"),

@@ -139,9 +139,9 @@ def test_a_column_of_remarks_is_passed_over(tmp_path):
 
 
 def test_redshifts_without_a_header_are_centres_unless_told(tmp_path, caplog):
-    path = write(tmp_path, "0 0\n1 2\n2 1\n")
+    path = write(tmp_path, "# cut: z_low = 0.3\n0 0\n1 2\n2 1\n")
     assert xl.read_nz(path)[0].z.tolist() == [0, 1, 2]
-    assert "For lower edges set nz_grid" in caplog.text
+    assert "taking its redshifts as centres" in caplog.text
     assert xl.read_nz(path, grid="lower_edges")[0].z.tolist() == [0.5, 1.5, 2.5]
 
 
@@ -155,6 +155,8 @@ def test_redshifts_without_a_header_are_centres_unless_told(tmp_path, caplog):
         ("z n\n0 1\n1 1\n1 2", "each given once"),
         ("z blue red\n0 1 1\n1 1 1\n2 1 1", "order of the columns"),
         ("1 0\n3 1\n2 2", "no column is named z"),
+        ("0 1 5\n1 2 7\n2 3 1", "no column is named z"),
+        ("z bin_2 bin_4\n0 1 1\n1 1 1\n2 1 1", "without gaps"),
         ("0\n1\n2", "densities"),
     ],
 )

@@ -96,6 +96,19 @@ def test_any_subset_in_any_order_has_the_same_moments(model):
     np.testing.assert_allclose(part.cov.diagonal(), whole.cov.diagonal(), rtol=0.015)
 
 
+def test_the_first_two_multipoles_are_ignored(model):
+    cl = CL.copy()
+    cl[:2] = np.inf
+    np.testing.assert_array_equal(xl.Model(SURVEY, POINTS, cl).distribution(cl).cov, model.distribution(CL).cov)
+
+
+@pytest.mark.parametrize("options", [{"l_exact": 10}, {"work_nside": 8}], ids=str)
+def test_small_scales_alone_are_gaussian(options):
+    survey = xl.Survey(MASK, SURVEY.noise, 32, ell_range=(20, 32))
+    dist = xl.Model(survey, POINTS, CL, **options).distribution(CL)
+    assert dist.logpdf(1.1 * dist.mean) == pytest.approx(dist.logpdf(1.1 * dist.mean, method="gaussian"), abs=1e-3)
+
+
 def test_spectra_at_nodes(model):
     ell = ell_nodes(32).astype(int)
     at_nodes, full = model.distribution(toys.spectra(60, 2, knee=8)[ell], ell=ell), model.distribution(CL)

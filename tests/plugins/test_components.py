@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 import runs
+import sacc
 from cobaya import LoggedError, get_model
 from runs import EXACT, GAUSSIAN, POINTS, SURVEY, THEORY, info
 from scipy import stats
@@ -134,6 +135,30 @@ def test_matter_power_from_cobayas_camb():
     np.testing.assert_allclose(*(model.provider.get_shear_cl() for model in models), rtol=0.01)
 
 
+def test_a_boltzmann_theory_that_the_shear_would_ignore_is_refused():
+    configuration = info(GAUSSIAN)
+    configuration["theory"]["camb"] = {"path": "global"}
+    configuration["likelihood"]["other"] = {"external": lambda _self: 0, "requires": {"Hubble": {"z": [0]}}}
+    configuration["params"] = {"omch2": WIDE, "H0": 67, "A_IA": WIDE}
+    with pytest.raises(LoggedError, match="Set transfer: cobaya"):
+        get_model(configuration)
+
+
+def test_redshifts_come_from_the_data_file_and_must_be_the_same_in_all():
+    for name, power in (("near.fits", 1), ("far.fits", 2)):
+        content = sacc.Sacc()
+        content.add_tracer("NZ", "source", z := np.linspace(0, 1, 30), z**power * (1 - z))
+        content.add_data_point(
+            "galaxy_shear_xi_plus", ("source",) * 2, 0, theta=300, window=sacc.TopHatWindow(180, 480)
+        )
+        content.save_fits(name)
+    near = info(GAUSSIAN, {"nz": None}, data="near.fits")
+    assert loglike(near) == loglike(info(GAUSSIAN, {"nz": "near.fits"}, data="far.fits"))
+    near["likelihood"] |= info(data="far.fits")["likelihood"]
+    with pytest.raises(LoggedError, match="hold different n"):
+        get_model(near)
+
+
 def test_a_correlated_prior():
     configuration = info(GAUSSIAN, params={"dz_1": WIDE, "dz_2": WIDE})
     configuration["prior"] = {"dz": "import_module('xiplike_cobaya').gaussian_prior('dz', [[2, 1], [1, 3]], [0, 1])"}
@@ -179,6 +204,7 @@ FILES = {
         ({"method": "exact"}, "use 'saddlepoint'"),
         ({"cuts": [{"theta_deg": [50, 60]}]}, "cuts: they leave no points"),
         ({"theory": {"nz": "empty.txt"}}, "nz: empty.txt: n.z. is empty"),
+        ({"theory": {"nz": {"file": "nz.txt"}}}, "nz: .* Give the path"),
         ({"theory": {"nz": None}}, "nz is required"),
         ({"theory": {"fiducial": {"S_8": 0.8}}}, "fiducial: parameter 'S_8' is unknown"),
         ({"theory": {"fiducial": {"Omega_m": 0.01}}}, "fiducial: it cannot be computed"),

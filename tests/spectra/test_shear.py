@@ -74,7 +74,9 @@ def test_the_amplitudes_name_one_cosmology():
 
 
 def test_omega_m_includes_the_neutrinos():
-    assert Transfer(Recipe(**QUICK), resolve({"Omega_m": 0.3, "m_nu": 0.3})).background.omega_m == pytest.approx(0.3)
+    with pytest.warns(UserWarning, match="no free streaming"):
+        transfer = Transfer(Recipe(**QUICK), resolve({"Omega_m": 0.3, "m_nu": 0.3}))
+    assert transfer.background.omega_m == pytest.approx(0.3)
 
 
 def test_the_spline_in_sigma8():

@@ -24,7 +24,6 @@ def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument("--kind", nargs="+", choices=KINDS, default=["plus"], help="default: plus")
     parser.add_argument("--lmax", type=int, help="the maps' band limit (default: 3 nside - 1)")
     parser.add_argument("--ell-range", nargs=2, type=int, metavar=("FIRST", "LAST"), help="sum only these multipoles")
-    parser.add_argument("--smooth-deg", type=float, help="smooth the mask, as the paper does by 10")
     parser.add_argument("--flip-g2", action="store_true", help="g2 has the opposite sign to healpy's U")
     parser.add_argument("--pixel-window", action="store_true", help="the maps hold pixel averages, as from a catalogue")
     parser.add_argument("--ordering", choices=("ring", "nested"), help="for files whose header does not say")
@@ -37,7 +36,6 @@ def run(options: Namespace) -> None:
     if len(options.theta_deg) < 2:
         raise InputError("--theta-deg needs at least two edges, as in --theta-deg 1 2 4.")
     mask = Mask.read(options.mask, ordering=options.ordering)
-    mask = mask.smoothed(options.smooth_deg) if options.smooth_deg else mask
     maps = [read_shear(path, ordering=options.ordering) for path in options.maps]
     for path, shear in zip(options.maps, maps, strict=True):
         if shear.shape[1] != len(mask.weights):

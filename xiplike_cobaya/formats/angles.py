@@ -15,11 +15,15 @@ UNITS = {r"deg": 1.0, r"arcmin": 1 / 60, r"arcsec": 1 / 3600, r"rad": float(np.d
 UNIT_PATTERN = r"(deg(?:rees?)?|arcmin(?:utes?|s)?|arcsec(?:onds?|s)?|rad(?:ians?)?)"
 
 
+def _spelled(unit: str) -> str | None:
+    """The name in UNITS that `unit` spells."""
+    return next((name for name in UNITS if str(unit).lower().replace(" ", "").startswith(name)), None)
+
+
 def degrees_per(unit: str) -> float:
-    for name, size in UNITS.items():
-        if str(unit).strip().lower().replace(" ", "").startswith(name):
-            return size
-    raise InputError(f"the angular unit {unit!r} is unknown: use one of {', '.join(UNITS)}.")
+    if (name := _spelled(unit)) is None:
+        raise InputError(f"the angular unit {unit!r} is unknown. Set theta_unit to one of {', '.join(UNITS)}.")
+    return UNITS[name]
 
 
 @dataclass(frozen=True)
@@ -37,6 +41,8 @@ class Angles:
 
     def scale(self, stated: str | None) -> float:
         """Degrees per unit, for a file that states this unit or none."""
+        if stated and self.unit and not _spelled(stated):
+            stated = None
         if stated and self.unit and degrees_per(stated) != degrees_per(self.unit):
             raise InputError(f"its angles are in {stated}, but theta_unit is {self.unit}. Leave theta_unit out.")
         if not (unit := stated or self.unit):

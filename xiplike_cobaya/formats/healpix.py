@@ -17,7 +17,7 @@ from . import fits
 logger = logging.getLogger(__name__)
 
 _PIXEL = r"PIXEL|PIX|IPIX|HPIX\w*|HEALPIX\w*"
-_SHEAR = r"(G|GAMMA|E|SHEAR)_?{}|{}(_\w+)?"
+_SHEAR = r"((G|GAMMA|E|SHEAR)_?{}|{})(_\w+)?"
 
 
 def read_weights(extensions: HDUList, ordering: str | None, column: str | None) -> Array:
@@ -31,12 +31,13 @@ def read_weights(extensions: HDUList, ordering: str | None, column: str | None) 
 
 
 def read_shear(path: PathLike, *, ordering: str | None = None) -> Array:
-    """``[(g1, g2), pixel]`` from columns named like G1 and G2 or Q and U, or the last two of two or three."""
+    """``[(g1, g2), pixel]`` from columns named like G1 and G2 or Q and U, or from the two after a scalar map."""
     found: Path = existing(path)
     with named(found), fits.open_fits(found) as extensions:
         hdu, names = _map_table(extensions)
         chosen = [n for pair in ("1Q", "2U") for n in names if re.fullmatch(_SHEAR.format(*pair), n)]
-        if len(chosen) != 2 and len(names) not in (2, 3):
+        after_scalar = len(names) == 3 and re.fullmatch(r"(T|I|TEMPERATURE|KAPPA)(_\w+)?", names[0])
+        if len(chosen) != 2 and len(names) != 2 and not after_scalar:
             raise InputError(f"its columns {names} are not one pair of shear maps. Name them G1 and G2.")
         chosen = chosen if len(chosen) == 2 else names[-2:]
         logger.info("%s: taking g1 and g2 from the columns %s and %s.", path, *chosen)

@@ -7,12 +7,13 @@ from pathlib import Path
 
 import numpy as np
 
+from ..arrays import Array
 from ..errors import InputError
 from ..files import PathLike, existing, named
 from ..spectra.redshifts import RedshiftDistribution
 from . import fits, sacc, twopoint
 from .nz_columns import GRIDS, from_columns, role
-from .text import read_table
+from .text import Table, read_table
 
 logger = logging.getLogger(__name__)
 
@@ -24,8 +25,11 @@ def read_nz(paths: PathLike | Sequence[PathLike], *, grid: str | None = None) ->
     """
     if grid not in (None, "centres", "lower_edges"):
         raise InputError(f"nz_grid is {grid!r}: use 'centres' or 'lower_edges'.")
+    files: list = list(paths) if isinstance(paths, list | tuple) else [paths]
+    if not files or not all(isinstance(path, PathLike) for path in files):
+        raise InputError(f"{paths!r} is not valid. Give the path of an n(z) file, or a list of paths.")
     bins = []
-    for path in map(existing, paths if isinstance(paths, Sequence) and not isinstance(paths, str) else [paths]):
+    for path in map(existing, files):
         with named(path):
             found = (
                 sacc.source_redshifts(path)
@@ -57,17 +61,23 @@ def _from_text(path: Path, grid: str | None) -> list[RedshiftDistribution]:
     if len(set(names)) < len(names) and stated:
         raise table.error("two columns have the same name. Name them z, bin_1, bin_2, ...")
     if not stated:
-        steps = np.diff(matrix[:, 0])
-        if not (np.all(steps > 0) or np.all(steps < 0)):
-            raise table.error("no column is named z, and the first is not in order. Head the columns z, bin_1, ...")
         names = ["z", *(f"bin_{i}" for i in range(1, matrix.shape[1]))]
-        if grid is None and re.search(r"bin_?start|lower[ _]edge|z_?low", " ".join(table.notes), re.I):
-            grid = "lower_edges"
-        elif grid is None:
-            logger.warning("%s has no header: taking its redshifts as centres. For lower edges set nz_grid.", path)
+        _require_redshifts_first(table, matrix)
+        remarks_on_edges = (re.search(r"(bin_?start|lower[ _]edge|z_?low)(?!\s*[=:<>])", n, re.I) for n in table.notes)
+        if grid is None:
+            grid = "lower_edges" if any(remarks_on_edges) else "centres"
+            logger.warning("%s has no header: taking its redshifts as %s. Set nz_grid to say which.", path, grid)
     vague = [column for column, name in enumerate(names) if name.lower() in ("z", "redshift")]
     if grid == "lower_edges" and vague:
         names[vague[0]] = "z_low"
     elif grid and stated and grid not in stated:
         raise table.error(f"its header contradicts nz_grid: {grid}. Leave nz_grid out.")
     return from_columns(dict(zip(names, matrix.T, strict=True)))
+
+
+def _require_redshifts_first(table: Table, matrix: Array) -> None:
+    """Without a header, the first column must be the only one of redshifts."""
+    steps = np.diff(matrix, axis=0)
+    ordered = np.all(steps[:, 0] > 0) or np.all(steps[:, 0] < 0)
+    if not ordered or any(np.allclose(column, steps[:, 0], rtol=0.2) for column in steps.T[1:]):
+        raise table.error("no column is named z, and which holds redshifts is unclear. Head the columns z, bin_1, ...")

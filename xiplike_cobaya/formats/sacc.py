@@ -13,6 +13,7 @@ from ..spectra.redshifts import RedshiftDistribution
 from . import fits
 from .angles import Angles
 from .measurement import Measurement
+from .nz_columns import optional
 
 logger = logging.getLogger(__name__)
 
@@ -42,7 +43,7 @@ def read(path: Path, angles: Angles) -> Measurement:
         edges = angles.bins(np.array([point.get_tag("theta") for point in data], dtype=float), series, scale)
     points = [Point(i, j, kind, (low, high)) for (i, j, kind), (low, high) in zip(series, edges, strict=True)]
     cov = content.covariance.dense[np.ix_(index, index)] if content.has_covariance() else None
-    return Measurement(points, content.mean[index], cov, nz=_redshifts(content, tracers))
+    return Measurement(points, content.mean[index], cov, nz=optional(lambda: _redshifts(content, tracers)))
 
 
 def source_redshifts(path: Path) -> list[RedshiftDistribution] | None:

@@ -13,7 +13,7 @@ from ..spectra.redshifts import RedshiftDistribution
 from . import fits
 from .angles import Angles
 from .measurement import Measurement, file_point
-from .nz_columns import from_columns
+from .nz_columns import from_columns, optional
 
 logger = logging.getLogger(__name__)
 
@@ -28,7 +28,7 @@ def read(extensions: HDUList, angles: Angles, names: Sequence[str] | None) -> Me
     points = [file_point(*pair, theta) for pair, theta in zip(pairs, edges, strict=True)]
     values = np.concatenate([fits.numbers(hdu, "VALUE") for hdu in shear.values()])
     cov = _covariance(extensions, list(shear.values()))
-    return Measurement(points, values, cov, nz=source_redshifts(extensions, names))
+    return Measurement(points, values, cov, nz=optional(lambda: source_redshifts(extensions, names)))
 
 
 def source_redshifts(extensions: HDUList, names: Sequence[str] | None = None) -> list[RedshiftDistribution] | None:
@@ -101,6 +101,9 @@ def _edges(shear: Sequence[BinTableHDU], angles: Angles) -> Array:
     if {"ANGLEMIN", "ANGLEMAX"} <= shared and not (angles.edges is not None and "ANG" in shared):
         edges = np.transpose([degrees("ANGLEMIN"), degrees("ANGLEMAX")])
         if "ANG" not in shared or np.any(edges[:, 0] < edges[:, 1]):  # some writers fill them with zeros
+            centres = degrees("ANG") if "ANG" in shared else edges.mean(axis=1)
+            if np.any((centres < 0.99 * edges.min(axis=1)) | (centres > 1.01 * edges.max(axis=1))):
+                raise InputError("ANG is not between ANGLEMIN and ANGLEMAX. Check their units, or set theta_edges.")
             return edges
     if "ANG" not in shared:
         raise InputError("its ξ± have no angles. Add the column ANG, or ANGLEMIN and ANGLEMAX.")
@@ -114,6 +117,8 @@ def _covariance(extensions: HDUList, shear: Sequence[BinTableHDU]) -> Array | No
         hdu for hdu in images if "NAME_0" in hdu.header or "COVDATA" in hdu.header or "COV" in hdu.name.upper()
     ] or images
     if not images:
+        if tables := [hdu.name for hdu in extensions if "COV" in hdu.name.upper() or "COVDATA" in hdu.header]:
+            raise InputError(f"its covariance {tables[0]} is not an image, as 2pt files need. Save it as one.")
         return None
     if len(images) > 1:
         images = [hdu for hdu in images if hdu.name.upper() == "COVMAT"]

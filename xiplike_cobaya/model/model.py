@@ -22,7 +22,7 @@ from .cache import Location, cached
 from .covariance import checked_covariance, survey_remainder
 from .independence import require_independent
 from .prediction import Prediction
-from .split import DEFAULT_TOLERANCE, Problem, Settings, Split, compute_split
+from .split import Problem, Settings, Split, compute_split
 
 logger = logging.getLogger(__name__)
 
@@ -166,7 +166,7 @@ class Model:
             "be missing is at most %.3f.",
             *(self.rank, 100 * share.min(), 100 * share.max(), missing),
         )
-        if settings.rank is None and missing > (settings.tolerance or DEFAULT_TOLERANCE):
+        if settings.rank is None and missing > settings.allowed_skewness:
             logger.warning(
                 "The rank stopped at its cap of %d, with a skewness of up to %.3f still missing. The mean and "
                 "covariance are unaffected. Raise max_rank to trade time for shape.",

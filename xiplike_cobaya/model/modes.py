@@ -81,7 +81,8 @@ def _envelope(scales: Scales) -> Array:
     field, squares = scales.field, scales.kernels[:, 0] ** 2
     power = (field.spectrum[: scales.lmax + 1] + field.noise) ** 2 + field.noise**2
     variance = 2 * squares @ ((2 * np.arange(scales.lmax + 1) + 1) * power) * field.coupling + scales.small_variance
-    return np.sqrt(1 / np.where(variance > 0, variance, 1) @ squares)
+    envelope = np.sqrt(1 / np.where(variance > 0, variance, 1) @ squares)
+    return envelope if envelope.any() else np.ones_like(envelope)  # with small scales alone, any modes will do
 
 
 def _search(scales: Scales, envelope: Array, rank: int, seed: int) -> Array:

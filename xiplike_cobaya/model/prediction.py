@@ -81,7 +81,7 @@ class Prediction:
     def mean(self, cl: ArrayLike, ell: ArrayLike | None = None) -> Array:
         """The mean of each point."""
         cl = self._checked(cl, ell)
-        response = self._response if ell is None else self._nodes[1]
+        response, cl = (self._response[:, 2:], cl[2:]) if ell is None else (self._nodes[1], cl)
         signal = self._used((response @ cl.reshape(len(cl), -1)).reshape(-1, *cl.shape[1:]))
         require_finite(signal)
         return self.layout.gather(signal) + self._noise_bias

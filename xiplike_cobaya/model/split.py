@@ -39,6 +39,8 @@ class Settings:
     seed: int = 0
 
     def __post_init__(self) -> None:
+        if self.seed is None:
+            object.__setattr__(self, "seed", 0)
         for name, least in {"l_exact": 2, "rank": 1, "max_rank": 1, "work_nside": 8, "seed": 0}.items():
             value = getattr(self, name)
             if value is not None and (isinstance(value, bool) or not isinstance(value, Integral) or value < least):

@@ -1,5 +1,6 @@
 """One set of likelihood options, made ready for any sampler."""
 
+import logging
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import cached_property
@@ -27,6 +28,8 @@ from ..model.split import Settings
 from ..sky.survey import Survey
 from ..spectra.parameters import per_bin
 from .inputs import load_data, load_noise, load_survey
+
+logger = logging.getLogger(__name__)
 
 COVARIANCES = ("auto", "data", "model", "f_sky", "repaired")
 SPLIT_OPTIONS = ("l_exact", "tolerance", "rank", "max_rank", "work_nside", "seed")
@@ -58,9 +61,12 @@ class Inputs:
                     self.simulations = read_simulations(self.covariance)
                 else:
                     data = replace(data, cov=read_matrix(self.covariance))
+                    order = ", ".join(map(str, data.points[:3]))
+                    logger.info("The matrix's rows are taken in the data's order: %s ... %s.", order, data.points[-1])
                 self.covariance = "data"
             elif self.covariance == "auto":
                 self.covariance = "model" if data.cov is None else "data"
+                logger.info("Using the %s's covariance.", self.covariance)
             elif self.covariance in ("data", "repaired") and data.cov is None:
                 raise InputError("the data file holds none. Use model, or give the path of a matrix.")
         with named("cuts"):
@@ -127,4 +133,6 @@ class Analysis:
         with named("covariance"):
             if simulations.survey != survey_fingerprint(self.survey):
                 raise InputError("the simulations are of another mask, noise or lmax. Make them again.")
+            if not simulations.matches(simulations.survey, self.fiducial):
+                logger.warning("The simulations are not of the fiducial spectra, which their covariance should be.")
             return sample_covariance(simulations.at(self.data.points))

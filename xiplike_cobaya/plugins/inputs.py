@@ -17,7 +17,7 @@ from ..sky.survey import Survey, shape_noise
 _STATED = ("estimator", "lmax", "ell_range", "pixel_window")
 
 
-def file_options(spec: Any, known: Sequence[str]) -> dict[str, Any]:
+def _file_options(spec: Any, known: Sequence[str]) -> dict[str, Any]:
     """An option that is a path, or a mapping with some of the `known` keys, as a mapping."""
     if isinstance(spec, PathLike):
         return {"file": spec}
@@ -28,19 +28,19 @@ def file_options(spec: Any, known: Sequence[str]) -> dict[str, Any]:
     return {name: value for name, value in spec.items() if value is not None}
 
 
-def data_files(spec: Any) -> list[dict[str, Any]]:
+def _data_files(spec: Any) -> list[dict[str, Any]]:
     known = ("file", "theta_unit", "theta_edges", "pair", "extensions")
-    files = [file_options(one, known) for one in (spec if isinstance(spec, list | tuple) and spec else [spec])]
+    files = [_file_options(one, known) for one in (spec if isinstance(spec, list | tuple) and spec else [spec])]
     if not all(isinstance(options.get("file"), PathLike) for options in files):
         raise InputError("the key `file` is missing. Give the path of the measurement.")
     return files
 
 
 def load_data(spec: Any) -> Measurement:
-    """The option `data`. Several files are joined, and their covariances dropped, since none couples them."""
+    """The option `data`. Several files are joined in their order, with all ξ⁺ before all ξ⁻."""
     with named("data"):
         parts = []
-        for options in data_files(spec):
+        for options in _data_files(spec):
             if "pair" in options:
                 if np.shape(options["pair"]) != (2,):
                     raise InputError(f"pair is {options['pair']}: give two redshift bins, as in [3, 5].")
@@ -55,13 +55,16 @@ def load_data(spec: Any) -> Measurement:
         if any(part.cov is not None for part in parts):
             raise InputError("separate files lack the covariance between them. Join them into one file.")
         points = [point for part in parts for point in part.points]
-        return replace(parts[0], points=points, values=np.concatenate([part.values for part in parts]))
+        joined = replace(parts[0], points=points, values=np.concatenate([part.values for part in parts]))
+        return joined.select(np.argsort([point.kind == "minus" for point in points], kind="stable"))
 
 
 def load_mask(spec: Any) -> tuple[Mask, float | None]:
     """The option `mask`, and its `full_coverage`."""
     with named("mask"):
-        options = file_options(spec, ("file", "cap_deg2", "nside", "smooth_deg", "ordering", "column", "full_coverage"))
+        options = _file_options(
+            spec, ("file", "cap_deg2", "nside", "smooth_deg", "ordering", "column", "full_coverage")
+        )
         for name in options.keys() & {"cap_deg2", "smooth_deg", "full_coverage"}:
             if not isinstance(options[name], int | float):
                 raise InputError(f"{name} is {options[name]!r}: give a number.")

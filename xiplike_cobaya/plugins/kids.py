@@ -17,6 +17,7 @@ class KiDS1000(XiLikelihood):
     file_base_name = "kids"
     _at_resume_prefer_new = [*XiLikelihood._at_resume_prefer_new, "path"]  # noqa: RUF012
     path: str | None
+    published_cuts: bool
 
     @classmethod
     def get_bibtex(cls) -> str:
@@ -51,6 +52,8 @@ class KiDS1000(XiLikelihood):
             published = {name: file.find(folder) for name, file in KIDS1000.items() if options[name] is None}
         except InputError as error:
             raise InputError(f"path: {error} Run cobaya-install on this YAML, or set path to a copy.") from None
+        if self.published_cuts and isinstance(options["cuts"] or [], list):
+            options["cuts"] = [{"kind": "minus", "theta_arcmin": [4, None]}, *(options["cuts"] or [])]
         return options | published
 
 

@@ -12,7 +12,6 @@ from ..sky.multipoles import ell_nodes
 from ..spectra.parameters import per_bin
 from .analysis import Analysis, Inputs, default_options
 from .component import WatchesFiles, stopping
-from .inputs import data_files
 
 
 class XiLikelihood(WatchesFiles, Likelihood):
@@ -34,9 +33,7 @@ class XiLikelihood(WatchesFiles, Likelihood):
         return per_bin("m")
 
     def get_requirements(self) -> dict[str, Any]:
-        has_nz = self.inputs.data.nz is not None
-        nz_file = str(data_files(self.inputs.options["data"])[0]["file"]) if has_nz else None
-        return {"shear_cl": {"lmax": self.inputs.footprint.lmax, "nz_file": nz_file}, "fiducial_shear_cl": {}}
+        return {"shear_cl": {"lmax": self.inputs.footprint.lmax, "nz": self.inputs.data.nz}, "fiducial_shear_cl": {}}
 
     def initialize_with_provider(self, provider: Provider) -> None:
         super().initialize_with_provider(provider)

@@ -29,6 +29,12 @@ class Owner(Protocol):
     def get_attr_list_with_helpers(self, attr: str) -> list[str]: ...
 
 
+def varying_cosmology(provider: Provider) -> set[str]:
+    """The parameters of the matter power that are not fixed in this run."""
+    layout = provider.model.parameterization
+    return {*parameters.TRANSFER, *parameters.POWER} & set(layout.input_params()) - set(layout.constant_params())
+
+
 class Step(Theory):
     """A theory that rejects and counts the cosmologies it cannot compute. Any other error stops the run."""
 
@@ -103,11 +109,7 @@ class PowerStage(Stage):
 
     def initialize_with_provider(self, provider: Provider) -> None:
         super().initialize_with_provider(provider)
-        layout = provider.model.parameterization
-        varying = set(layout.input_params()) - set(layout.constant_params())
-        self._only_amplitude = varying & {*parameters.TRANSFER, *parameters.POWER} in [
-            {a} for a in parameters.AMPLITUDES
-        ]
+        self._only_amplitude = varying_cosmology(provider) in [{name} for name in parameters.AMPLITUDES]
         self._spline: AmplitudeSpline | None = None
 
     def get_shear_power(self) -> tuple[Background, Array]:

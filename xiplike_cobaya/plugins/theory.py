@@ -1,22 +1,25 @@
 """The Cobaya theory."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import pyccl
+from cobaya.theories.cosmo import BoltzmannBase
 from cobaya.theory import Provider, Theory
 
 from ..arrays import Array
 from ..errors import CosmologyError, InputError
 from ..files import named
 from ..formats.nz import read_nz
+from ..model.cache import digest
 from ..sky.multipoles import ell_nodes
 from ..spectra import parameters
 from ..spectra.limber import Sources
 from ..spectra.matter import Recipe
+from ..spectra.redshifts import RedshiftDistribution
 from ..spectra.shear import Universe
 from .component import WatchesFiles, stopping
-from .stages import ExternalPowerStage, PowerStage, Step, TransferStage
+from .stages import ExternalPowerStage, PowerStage, Step, TransferStage, varying_cosmology
 
 
 class CCLShear(WatchesFiles, Step):
@@ -35,6 +38,7 @@ class CCLShear(WatchesFiles, Step):
     def initialize(self) -> None:
         self._external = self.transfer == "cobaya"
         self._sources: Sources | None = None
+        self._adopted: str | None = None
         self._universe: Universe | None = None
         self.ell = ell_nodes(2)
         with stopping(self.log):
@@ -46,7 +50,8 @@ class CCLShear(WatchesFiles, Step):
                 self._given = dict(self.fiducial or {})
                 parameters.resolve(self._given)
             if self.nz is not None:
-                self._read_sources(self.nz)
+                with named("nz"):
+                    self._adopt(read_nz(self.nz, grid=self.nz_grid))
 
     def get_version(self) -> str:
         return pyccl.__version__
@@ -73,6 +78,13 @@ class CCLShear(WatchesFiles, Step):
         super().initialize_with_provider(provider)
         with stopping(self.log), named("params"):
             self.sources().require_supported(set(self.input_params))
+            beside_boltzmann = any(isinstance(theory, BoltzmannBase) for theory in provider.model.theory.values())
+            if (
+                beside_boltzmann
+                and not self._external
+                and not varying_cosmology(provider) & set(self.get_attr_list_with_helpers("input_params"))
+            ):
+                raise InputError("the Boltzmann theory's cosmology does not reach the shear. Set transfer: cobaya.")
 
     def get_requirements(self) -> dict[str, Any]:
         return {"shear_power": {}}
@@ -81,9 +93,9 @@ class CCLShear(WatchesFiles, Step):
         super().must_provide(**requirements)
         if wanted := requirements.get("shear_cl"):
             self.ell = max(self.ell, ell_nodes(wanted["lmax"]), key=len)
-            if self._sources is None and wanted.get("nz_file"):
-                with stopping(self.log):
-                    self._read_sources(wanted["nz_file"])
+            if self.nz is None and wanted.get("nz"):
+                with stopping(self.log), named("nz"):
+                    self._adopt(wanted["nz"])
 
     def completed(self, values: Mapping[str, float]) -> dict[str, float]:
         """`values`, with the fiducial or default value of each parameter that they leave out."""
@@ -117,11 +129,13 @@ class CCLShear(WatchesFiles, Step):
         background, power = self.provider.get_shear_power()
         return self.sources().spectra(background, self.ell, power, self.completed(values))
 
-    def _read_sources(self, paths: Any) -> None:
-        with named("nz"):
-            self._sources = Sources(read_nz(paths, grid=self.nz_grid))
+    def _adopt(self, nz: Sequence[RedshiftDistribution]) -> None:
+        if self._adopted not in (None, digest(nz)):
+            raise InputError("the likelihoods' data files hold different n(z), but one theory has one. Run them apart.")
+        self._sources, self._adopted = Sources(nz), digest(nz)
 
     def sources(self) -> Sources:
+        """The redshift bins, from the option or from a likelihood's data file."""
         if self._sources is None:
             raise InputError("nz is required, since the data file holds no n(z). Give the theory the path of one.")
         return self._sources

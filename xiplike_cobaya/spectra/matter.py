@@ -4,6 +4,7 @@ CCL supplies the background, the growth, Eisenstein–Hu and halofit. CAMB is ca
 solve the Boltzmann equations again for each new amplitude under HMcode.
 """
 
+import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -77,6 +78,10 @@ class Transfer:
                 self._camb = _solve(cosmology, recipe.accuracy)
                 linear = self._from_camb(nonlinear=False)(WAVENUMBERS, SCALE_FACTORS)
             else:
+                if parameters["m_nu"]:
+                    warnings.warn(
+                        "Eisenstein–Hu has no free streaming: m_nu changes only the background.", stacklevel=1
+                    )
                 linear = cosmology.linear_matter_power(WAVENUMBERS, SCALE_FACTORS)
         self._log_linear = np.log(linear)
 
