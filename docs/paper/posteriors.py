@@ -51,14 +51,15 @@ def shifts(setups: Setups) -> Figure:
     both = paper_posteriors(NZ[4:], 1000)
     exact, gaussian = map(mean_and_width, both)
     figure, (top, bottom) = panels(2, 3)
-    for sky, axes in enumerate(top):
+    for percentile, axes in zip((10, 50, 90), top, strict=True):
+        sky = np.argsort(gaussian[0])[10 * percentile]
         for p, (means, _), style, name in zip(
             both, (exact, gaussian), ("C0-", "C1--"), ("Exact", "Gaussian"), strict=True
         ):
             axes.plot(S8, p[:, sky] / (S8[1] - S8[0]), style, label=name)
             axes.axvline(means[sky], color=style[:2], linestyle=style[2:], lw=0.8)
         axes.axvline(TRUTH, color="k", linestyle=":", label="Truth")
-        axes.set(xlabel="$S_8$", ylabel="Posterior density", title=f"Sky {sky + 1}", xlim=(0.5, 1.15))
+        axes.set(xlabel="$S_8$", ylabel="Posterior density", title=f"Sky at the {percentile}th percentile", xlim=(0.5, 1.15))
     top[0].legend(frameon=False)
     for axes, a, b, name in zip(bottom, exact, gaussian, ("mean", "width"), strict=False):
         change = 100 * (a / b - 1)

@@ -102,7 +102,10 @@ class Analysis:
     def exact(self) -> likelihood.LogLikelihood:
         if self._inputs.covariance in ("f_sky", "repaired") or self._options["vary_covariance"]:
             raise InputError("vary_covariance, and covariance: f_sky or repaired, are for XiGaussian. Leave them out.")
-        return likelihood.exact(self.build_model(), self.data.values, self._options["method"])
+        log_likelihood = likelihood.exact(self.build_model(), self.data.values, self._options["method"])
+        # The first evaluation also normalises the saddlepoint, which belongs to the start-up.
+        logger.info("The log-likelihood at the fiducial spectra is %.2f.", log_likelihood(self.fiducial, None))
+        return log_likelihood
 
     def gaussian(self) -> likelihood.LogLikelihood:
         kind, vary = self._inputs.covariance, self._options["vary_covariance"]
