@@ -112,12 +112,12 @@ def test_treecorr_on_a_map_agrees_with_measure(root, monkeypatch):
 
 @pytest.mark.slow
 def test_the_modelled_covariance_is_close_to_that_of_kids(surveys):
-    """Theirs also holds non-Gaussian terms and weighted pair counts, so the two cannot be equal."""
+    """Above 4′. Below, the survey's own TreeCorr output has up to a fifth more pairs than uniform galaxies give."""
     data = xl.read_measurement(surveys / "kids1000/xipm_with_m_bias.fits")
-    data = data.select([(point.i, point.j) == (0, 0) for point in data.points])
+    data = data.select([point.j == 0 and point.theta_deg[0] > 4 / 60 for point in data.points])
     mask = xl.Mask.read(surveys / "kids1000/footprint_moc.fits.gz")
     survey = xl.Survey(mask, [xl.shape_noise(0.2696, 0.538)], estimator="pair_counts")
     cl = xl.shear_cl(data.nz[:1], {"S8": 0.77}, 100_000)
     ratio = np.sqrt(xl.Model(survey, data.points, cl).distribution(cl).cov.diagonal() / data.cov.diagonal())
     print(ratio)
-    np.testing.assert_allclose(ratio, 1, atol=0.1)
+    np.testing.assert_allclose(ratio, 1, atol=0.05)
