@@ -94,7 +94,7 @@ def test_installed_use_outside_the_checkout(workdir, source):
     shell(f"env/bin/pip install -I --no-deps {'dist/*.whl' if source == 'wheel' else f'git+file://{workdir}/clone'}")
     shutil.rmtree("clone")
     assert str(workdir) in shell("env/bin/python -c 'import xiplike_cobaya as xl; print(xl.__file__)'")
-    log = shell("env/bin/xiplike example mine; cd mine; ../env/bin/python -m cobaya run yaml/paper_exact.yaml")
+    log = shell("env/bin/xiplike example mine; cd mine; ../env/bin/python -m cobaya run --no-mpi yaml/paper_exact.yaml")
     assert "The run has converged" in log
 
 
