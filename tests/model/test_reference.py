@@ -19,11 +19,13 @@ def test_the_authors_code(reference, name):
     mask = xl.Mask.cap(area, int(ref["nside"])).smoothed(float(ref["smoothing_sigma_deg"]))
     dist = model_of(ref, mask, l_exact=int(ref["l_exact"])).distribution(ref["cl"])
     sigma = np.sqrt(ref["cov"].diagonal())
-    np.testing.assert_allclose(dist.cov, ref["cov"], rtol=0.005)
-    assert np.abs((dist.mean - ref["mean"]) / sigma).max() < 0.05
-    for k, expected in enumerate(ref["pdf"]):
-        density = sigma[k] * dist.marginal(k).pdf(dist.mean[k] + sigma[k] * ref["z"])
-        np.testing.assert_allclose(density, expected, atol=0.005 * expected.max())
+    densities = [s * dist.marginal(k).pdf(dist.mean[k] + s * ref["z"]) for k, s in enumerate(sigma)]
+    cov, mean = np.abs(dist.cov / ref["cov"] - 1).max(), np.abs((dist.mean - ref["mean"]) / sigma).max()
+    density = np.max(np.abs(densities - ref["pdf"]).T / ref["pdf"].max(axis=1))
+    print(cov, mean, density)
+    assert cov < 0.005
+    assert mean < 0.05
+    assert density < 0.005
 
 
 @pytest.mark.parametrize(
@@ -43,6 +45,7 @@ def test_maps_on_the_kids_footprint(reference, root, cosmology):
     cl = ref["cl"] if cosmology is None else xl.shear_cl(xl.read_nz(root / "data/nz.txt")[2::2], cosmology, 255)
     dist = model_of(ref, xl.Mask(ref["mask"]), cl=cl).distribution(ref["cl"])
     mean, width, kolmogorov = toys.distances(dist, ref["xi"].astype(float))
+    print(mean, width, kolmogorov)
     assert mean < 0.03
     assert width < 0.02
     assert kolmogorov < 1.8
