@@ -59,7 +59,9 @@ def shifts(setups: Setups) -> Figure:
             axes.plot(S8, p[:, sky] / (S8[1] - S8[0]), style, label=name)
             axes.axvline(means[sky], color=style[:2], linestyle=style[2:], lw=0.8)
         axes.axvline(TRUTH, color="k", linestyle=":", label="Truth")
-        axes.set(xlabel="$S_8$", ylabel="Posterior density", title=f"Sky at the {percentile}th percentile", xlim=(0.5, 1.15))
+        axes.set(
+            xlabel="$S_8$", ylabel="Posterior density", title=f"Sky at the {percentile}th percentile", xlim=(0.5, 1.15)
+        )
     top[0].legend(frameon=False)
     for axes, a, b, name in zip(bottom, exact, gaussian, ("mean", "width"), strict=False):
         change = 100 * (a / b - 1)

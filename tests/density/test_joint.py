@@ -91,14 +91,21 @@ def test_tilted_moments_are_the_derivatives_of_kappa():
         np.testing.assert_allclose((up[1].mean - down[1].mean) / (2 * h), tilted.cov[k], rtol=1e-5, atol=1e-5)
 
 
-@pytest.mark.parametrize("sigmas", [1, 30, 1000, 1e5])
+@pytest.mark.parametrize("sigmas", [1, 30, 1000])
 def test_newton_converges_to_one_answer_from_any_start(sigmas):
     forms, rng = mixed(), np.random.default_rng(4)
     solver = Solver(forms)
     targets = forms.mean + sigmas * rng.multivariate_normal(np.zeros(6), forms.cov, 6)
     saddles = [solver.solve(x) for x in targets]
     for x, saddle, other in zip(targets, saddles, saddles[::-1], strict=True):
-        assert solver.solve(x, start=other.t).logpdf(x) == pytest.approx(saddle.logpdf(x), abs=1e-5, rel=1e-8)
+        for start in (other.t, solver.solve(1.001 * x).t):
+            assert solver.solve(x, start).logpdf(x) == pytest.approx(saddle.logpdf(x), abs=1e-5, rel=1e-8)
+
+
+def test_absurd_data_get_a_vanishing_density():
+    dist = Distribution(mixed())
+    x = dist.mean + 1e5 * np.random.default_rng(4).multivariate_normal(np.zeros(6), dist.cov, 3)
+    assert np.all((-np.inf < (found := dist.logpdf(x))) & (found < -1e5))
 
 
 def test_copula_and_gaussian_against_scipy():

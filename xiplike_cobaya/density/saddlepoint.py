@@ -24,6 +24,8 @@ COVARIANCE_FLOOR = 1e-10
 PATIENCE = 12
 """Newton steps that may be spent on getting near one target."""
 MAX_STAGES = 1000
+HOPELESS = -1e6
+"""κ(t) − t·x bounds the exponent from above at any t. Below this, the bound serves if the stages run out."""
 MOST_DIRECTIONS = 256
 
 
@@ -50,14 +52,16 @@ class Solver:
         self._forms = replace(forms, normal=Normal(forms.normal.mean, forms.normal.cov + floor))
 
     def solve(self, x: Array, start: Array | None = None) -> Saddle:
-        """The saddlepoint for `x`, from t = 0 or from `start` if κ is finite there.
+        """The saddlepoint for `x`, from `start` if a few steps from there suffice, and else from t = 0.
 
         Newton steps towards a distant x jam against the region's curved edge. If a few do not get there, the
         target is moved towards x in stages, as an interior-point method follows its central path.
         """
-        saddle = self._origin
         if start is not None and (first := self._forms.tilted(start)) is not None:
-            saddle = Saddle(start, first[0], first[1], covariance_factor(first[1].cov))
+            found = self._newton(x, Saddle(start, first[0], first[1], covariance_factor(first[1].cov)), TOLERANCE)
+            if found is not None:
+                return found
+        saddle = self._origin
         way, left, stride = x - saddle.tilted.mean, 1.0, 1.0
         for _ in range(MAX_STAGES):
             stride = min(stride, left)
@@ -68,6 +72,8 @@ class Solver:
                 return found
             else:
                 saddle, left, stride = found, left - stride, 3 * stride
+        if saddle.kappa - saddle.t @ x < HOPELESS:
+            return saddle
         raise ConvergenceError(
             "no saddlepoint was found: the data lie absurdly far from the prediction. Check their units and order."
         )
@@ -79,13 +85,13 @@ class Solver:
         for count in range(3 * PATIENCE):
             step = lapack.dpotrs(factor, x - tilted.mean, lower=True)[0]
             decrement = step @ (x - tilted.mean)
-            rounding = 1e-6 * max(1, abs(t @ x - kappa))
+            rounding = min(1e-6 * max(1, abs(t @ x - kappa)), NEAR)
             if decrement < tolerance or previous / 2 < decrement < rounding:
                 if current:
                     return Saddle(t, kappa, tilted, factor)
                 factor, current, previous = covariance_factor(tilted.cov), True, np.inf
                 continue
-            if count >= PATIENCE and decrement > max(NEAR, rounding):
+            if count >= PATIENCE and decrement > NEAR:
                 break
             if (moved := self._descend(x, t, kappa, step, 0 if decrement < 1e-3 else decrement)) is None:
                 return Saddle(t, kappa, tilted, covariance_factor(tilted.cov)) if decrement < rounding else None
