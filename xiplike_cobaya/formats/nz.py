@@ -31,13 +31,12 @@ def read_nz(paths: PathLike | Sequence[PathLike], *, grid: str | None = None) ->
     bins = []
     for path in map(existing, files):
         with named(path):
-            found = (
-                sacc.source_redshifts(path)
-                if sacc.is_sacc(path)
-                else _from_fits(path)
-                if fits.is_fits(path)
-                else _from_text(path, grid)
-            )
+            if sacc.is_sacc(path):
+                found = sacc.source_redshifts(path)
+            elif fits.is_fits(path):
+                found = _from_fits(path)
+            else:
+                found = _from_text(path, grid)
             if not found:
                 raise InputError("it holds no n(z) that clearly belongs to the sources. Give n(z) in its own file.")
         bins += found

@@ -64,9 +64,9 @@ class MaskedField:
         maps = self._rings.synthesise(y)
         return self._signal_source(maps), (maps[:, self._observed] * self._noise_root).ravel()
 
-    def apply(self, y: Array, lmax: int | None = None) -> Array:
-        """Σ y, up to `lmax` or to the band limit of `y`."""
-        return self.apply_in_parts(y, isqrt(y.shape[1]) - 1 if lmax is None else lmax, noise_part=False)[0]
+    def apply(self, y: Array) -> Array:
+        """Σ y, up to the band limit of `y`."""
+        return self.apply_in_parts(y, isqrt(y.shape[1]) - 1, noise_part=False)[0]
 
     def apply_in_parts(self, y: Array, lmax: int, noise_part: bool = True) -> tuple[Array, Array, Array]:
         """Σ y up to `lmax`, the E part of W y, and W₂ y unless `noise_part` is false."""

@@ -22,7 +22,8 @@ from .cache import Location, cached
 from .covariance import checked_covariance, survey_remainder
 from .independence import require_independent
 from .prediction import Prediction
-from .split import Problem, Settings, Split, compute_split
+from .problem import Problem, Settings
+from .split import Split, compute_split
 
 logger = logging.getLogger(__name__)
 
@@ -96,8 +97,8 @@ class Model:
                 c = linear.coefficients(linear.reference)
                 skewed = linear.layout.wick(self._modes(c).traces() + self._wisharts(c).traces())
                 self._fixed_rest = survey_remainder(covariance, skewed)
-            cov = self.distribution(linear.reference).cov
-            require_independent(self.points, cov, "Drop it, or give the redshift bins noise.")
+            self._reference = self._forms(linear.reference, None)
+            require_independent(self.points, self._reference.cov, "Drop it, or give the redshift bins noise.")
 
     @property
     def rank(self) -> int:
@@ -124,11 +125,7 @@ class Model:
 
     def skewness_by_rank(self, ranks: Sequence[int]) -> Array:
         """``skewness[rank, k]`` at the reference spectra that the leading exact modes give by themselves."""
-        linear = self._linear
-        modes, cov = (
-            self._modes(linear.coefficients(linear.reference)),
-            self.distribution(linear.reference).cov,
-        )
+        modes, cov = self._reference.modes, self._reference.cov
         with serial_blas():
             forms = (few.select([k]) for few in map(modes.leading, ranks) for k in range(len(cov)))
             third = [8 * np.sum(form.eigenvalues(np.ones(1)) ** 3) for form in forms]
@@ -145,8 +142,8 @@ class Model:
     @cached_property
     def _saddlepoint_offset(self) -> float:
         """It hardly depends on the spectra and costs many evaluations, so it is taken at the reference."""
-        forms = self._forms(self._linear.reference, None)
-        return float(cached(Offset, lambda forms: Offset(np.array(offset(forms))), (forms,), self._cache).value)
+        entry = cached(Offset, lambda forms: Offset(np.array(offset(forms))), (self._reference,), self._cache)
+        return float(entry.value)
 
     def _modes(self, c: Array) -> Modes:
         n, r = c.shape[1], self.rank

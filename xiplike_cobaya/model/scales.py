@@ -20,6 +20,7 @@ from ..sky.points import AngularBin
 from ..sky.transforms import multipoles
 from .bands import diagonal_traces
 from .field import MaskedField
+from .problem import Problem
 
 WORK_NSIDE = 128
 FEWEST_PIXELS = 2000
@@ -78,16 +79,10 @@ def f_sky_traces(statistic: Estimator, bins: Sequence[AngularBin], basis: Array,
     return traces / f_sky
 
 
-def divide_smoothly(
-    statistic: Estimator,
-    bins: Sequence[AngularBin],
-    basis: Array,
-    signal: Array,
-    noise: float,
-    nside: int | None,
-) -> Scales:
-    """The scales of the default split, for a reference bin with this `signal` and `noise`."""
-    lmax, nside = len(signal) - 1, nside or _work_nside(statistic)
+def divide_smoothly(problem: Problem) -> Scales:
+    """The scales of the default split."""
+    statistic, bins, signal, noise = problem.statistic, problem.bins, problem.signal, problem.noise
+    lmax, nside = len(signal) - 1, problem.settings.work_nside or _work_nside(statistic)
     on_maps = isinstance(statistic, PseudoCl)
     own_pixels = on_maps and statistic.nside <= nside and lmax < 3 * nside
     limit = lmax if own_pixels else min(lmax, 2 * nside - 1)
@@ -100,37 +95,30 @@ def divide_smoothly(
         coarse = mask_spectrum(weights, limit) * np.cos(turn[: limit + 1])
         large *= [[bin_mean(statistic.spectrum, b) / bin_mean(coarse, b)] for b in bins]
     small = kernels * np.sin(turn) * np.sqrt([[max(bin_mean(statistic.noise_spectrum, b), 0)] for b in bins])
-    traces = diagonal_traces(small, b_mode_signs(bins), basis)
+    traces = diagonal_traces(small, b_mode_signs(bins), problem.basis)
     traces[:, :, -1, -1] = statistic.noise_traces(bins)
     large_noise = statistic.band_limited_noise_traces(bins, large).diagonal()
     variance = 2 * (small**2 @ ((2 * np.arange(lmax + 1) + 1) * signal * (signal + 2 * noise)))
     variance += 2 * noise**2 * np.maximum(traces[:, :, -1, -1].diagonal() - large_noise, 0) * (not own_pixels)
     field = MaskedField(weights, noise_weights, signal[: limit + 1], noise)
-    return Scales(field, _with_b_modes(large, bins), basis[:, : limit + 1], traces, variance)
+    return Scales(field, _with_b_modes(large, bins), problem.basis[:, : limit + 1], traces, variance)
 
 
-def divide_at(
-    l_exact: int,
-    f_sky: float,
-    statistic: Estimator,
-    bins: Sequence[AngularBin],
-    basis: Array,
-    signal: Array,
-    noise: float,
-    nside: int | None,
-) -> Scales:
+def divide_at(l_exact: int, problem: Problem) -> Scales:
     """The scales of the paper's split. The signal is followed as far as the mask couples it to `l_exact`."""
+    statistic, bins, signal, noise = problem.statistic, problem.bins, problem.signal, problem.noise
     power = (2 * np.arange(len(statistic.spectrum)) + 1) * statistic.spectrum
     coupled = int(np.searchsorted(np.cumsum(power), (1 - 1e-5) * power.sum())) + 8
     limit = min(len(signal) - 1, l_exact + min(coupled, max(l_exact, 2 * WORK_NSIDE - 1 - l_exact)))
-    nside = nside or max(64 if coupled < 32 else _work_nside(statistic), 1 << (limit // 2).bit_length())
+    needed = max(64 if coupled < 32 else _work_nside(statistic), 1 << (limit // 2).bit_length())
+    nside = problem.settings.work_nside or needed
     large = np.array([statistic.kernel(angular_bin, l_exact) for angular_bin in bins])
-    traces = f_sky_traces(statistic, bins, basis, f_sky, above=l_exact)
-    reference = _coefficients(basis, signal, noise)
+    traces = f_sky_traces(statistic, bins, problem.basis, problem.f_sky, above=l_exact)
+    reference = _coefficients(problem.basis, signal, noise)
     variance = 2 * np.einsum("aaxy,x,y->a", traces, reference, reference)
     traces[:, :, -1, -1] += statistic.band_limited_noise_traces(bins, large)
     field = MaskedField(*_pixels(statistic, nside), signal[: limit + 1], noise)
-    return Scales(field, _with_b_modes(large, bins), basis[:, : limit + 1], traces, variance)
+    return Scales(field, _with_b_modes(large, bins), problem.basis[:, : limit + 1], traces, variance)
 
 
 def _work_nside(statistic: Estimator) -> int:

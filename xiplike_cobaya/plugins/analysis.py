@@ -24,7 +24,7 @@ from ..model.cache import digest
 from ..model.covariance import sample_covariance
 from ..model.model import Model
 from ..model.prediction import Prediction
-from ..model.split import Settings
+from ..model.problem import Settings
 from ..sky.survey import Survey
 from ..spectra.parameters import per_bin
 from .inputs import load_data, load_noise, load_survey
