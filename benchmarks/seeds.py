@@ -126,8 +126,9 @@ def report(name: str, posterior: xl.Posterior, truth: Truth, seeds: int) -> None
     log.handlers, log.propagate = [evaluations], False
     chains = [posterior.sample(seed=seed) for seed in range(seeds)]
     roots = np.sqrt([[chain.effective_samples] for chain in chains])
-    shifts = (np.array([chain.getMeans() for chain in chains]) - truth.mean) / truth.width
-    widenings = np.sqrt([chain.getVars() for chain in chains]) / truth.width - 1
+    sampled = slice(len(posterior.names))  # the derived parameters follow them
+    shifts = (np.array([chain.getMeans()[sampled] for chain in chains]) - truth.mean) / truth.width
+    widenings = np.sqrt([chain.getVars()[sampled] for chain in chains]) / truth.width - 1
     scores = {
         "means": shifts * roots,
         "widths": widenings * roots / np.sqrt((truth.kurtosis - 1) / 4),
