@@ -17,7 +17,7 @@ from scipy.interpolate import CubicSpline
 from scipy.special import logsumexp, softmax
 
 import xiplike_cobaya as xl
-from xiplike_cobaya.inference.pipeline import Outcome
+from xiplike_cobaya.inference.outcome import Outcome
 
 from .processes import ROOT
 

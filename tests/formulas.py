@@ -7,7 +7,7 @@ import numpy as np
 from scipy import stats
 from scipy.special import logsumexp
 
-from xiplike_cobaya.inference.pipeline import Outcome
+from xiplike_cobaya.inference.outcome import Outcome
 from xiplike_cobaya.inference.prior import Function, Prior
 from xiplike_cobaya.inference.progress import Progress
 from xiplike_cobaya.inference.record import Record

@@ -37,6 +37,7 @@ if TYPE_CHECKING:
     from .plugins.cobaya.likelihoods import XiExact, XiGaussian
     from .plugins.cobaya.posterior import Posterior
     from .plugins.cobaya.protocol import TracerTheory
+    from .plugins.cobaya.ratios import DESY3ShearRatios
     from .plugins.cobaya.sampler import SMC
     from .plugins.cobaya.theory import CCLShear
     from .spectra.universe import field_cl, shear_cl
@@ -46,6 +47,7 @@ __all__ = [
     "CCLShear",
     "ConvergenceError",
     "CosmologyError",
+    "DESY3ShearRatios",
     "Distribution",
     "InputError",
     "Mask",
@@ -85,6 +87,7 @@ __version__ = _version(__name__)
 _ON_FIRST_USE = {
     "CCLShear": ".plugins.cobaya.theory",
     **dict.fromkeys(_READY_MADE, ".plugins.cobaya.releases"),
+    "DESY3ShearRatios": ".plugins.cobaya.ratios",
     "Posterior": ".plugins.cobaya.posterior",
     "SMC": ".plugins.cobaya.sampler",
     "TracerTheory": ".plugins.cobaya.protocol",

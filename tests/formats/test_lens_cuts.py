@@ -8,7 +8,7 @@ import pytest
 
 import xiplike_cobaya as xl
 from xiplike_cobaya.analysis.cuts import apply_cuts, parse_cuts
-from xiplike_cobaya.inference.dataset import Additive
+from xiplike_cobaya.inference.additive import Additive
 
 pytestmark = pytest.mark.usefixtures("workdir")
 FIELDS = [(0, 0, "plus"), (0, 1, "plus"), (2, 1, "gamma_t"), (3, 0, "gamma_t"), (2, 2, "w"), (2, 3, "w")]

@@ -103,7 +103,7 @@ def test_a_batch_gives_what_cobaya_gives_for_each_point(name):
         np.testing.assert_allclose(found, [getattr(one, attribute) for one in expected], rtol=tolerance, atol=tolerance)
     derived = np.transpose(list(posterior.derived(points).values()))
     np.testing.assert_allclose(derived, [one.derived for one in expected], rtol=tolerance, atol=tolerance)
-    assert isinstance(posterior._engine, Pipeline) == (name != "foreign")
+    assert posterior.target.engine.is_batched
 
 
 def test_the_prediction_and_the_data_are_those_of_the_python_interface():
@@ -180,8 +180,9 @@ def test_a_row_that_fails_is_minus_infinity_and_spoils_no_other(name, theory, ex
 
 def test_rows_of_an_amplitude_alone_fail_by_themselves_and_are_counted(caplog):
     with xl.Posterior(plain()) as posterior:
-        found = posterior.loglike({"S8": [0.8, -1, 0.6, np.nan, 40]})
-    assert np.isfinite(found).tolist() == [True, False, True, False, False]
+        found = posterior.loglike({"S8": [0.8, -1, 0.6, 40]})
+        assert posterior.loglike({"S8": np.nan}) == -np.inf
+    assert np.isfinite(found).tolist() == [True, False, True, False]
     assert "S8 = -1 is outside the range" in caplog.text
     assert "Rejected 3 point(s) in all" in caplog.text
 
@@ -262,7 +263,7 @@ class RescaledSample(xl.CCLShear):
 
 
 @pytest.mark.parametrize(("theory", "sample"), [(Rescaled, None), (RescaledSample, None), (RescaledSample, "des")])
-def test_a_subclass_is_left_to_cobaya(theory, sample, caplog):
+def test_a_subclass_that_changes_a_getter_is_asked_for_each_row(theory, sample, caplog):
     content = info(GAUSSIAN, covariance="f_sky", sample=sample)
     with caplog.at_level(logging.INFO):
         doubled = xl.Posterior(content | {"theory": {"mine": {"external": theory, **content["theory"][THEORY]}}})
@@ -338,5 +339,6 @@ def test_a_class_that_asks_its_provider_gets_each_rows_parameters_and_no_stale_r
     expected = [posterior.model.loglike(point, return_derived=False) for point in points]
     np.testing.assert_allclose([before, posterior.loglike(points)], [expected] * 2)
     posterior = xl.Posterior(content | {"likelihood": content["likelihood"] | {"mine": AsksForSpectra}})
-    with pytest.raises(LoggedError, match=r"asks its provider for shear_cl.*get_requirements"):
-        posterior.loglike(points)
+    expected = xl.Posterior(plain()).signals({"S8": 0.7})[GAUSSIAN].cl[5, 0, 0]
+    found = posterior.target.engine(np.array([[0.7, 1]])).loglikes["mine"]
+    np.testing.assert_allclose(found, expected)

@@ -6,7 +6,7 @@ import pytest
 from runs import THEORY
 
 import xiplike_cobaya as xl
-from xiplike_cobaya.inference.dataset import Additive
+from xiplike_cobaya.inference.additive import Additive
 from xiplike_cobaya.spectra.galaxies import Spectra
 from xiplike_cobaya.surveys.hsc_y3 import HSC_Y3, psf_term
 

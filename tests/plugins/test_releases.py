@@ -16,7 +16,7 @@ from scipy import stats
 
 import xiplike_cobaya as xl
 from xiplike_cobaya.analysis.cuts import apply_cuts, parse_cuts
-from xiplike_cobaya.analysis.theory import Request
+from xiplike_cobaya.analysis.request import Request
 from xiplike_cobaya.surveys import READY_MADE
 from xiplike_cobaya.surveys.decade import DECADE_NGC, DECADE_SGC
 from xiplike_cobaya.surveys.des_y3 import DES_Y3

@@ -14,7 +14,7 @@ from ..formats.statistics import Wanted
 from ..sky.fields import point_of_bins
 from ..sky.points import KINDS, SPINS
 from ..spectra.redshifts import RedshiftDistribution, same_galaxies
-from .options import FIELD_KINDS, LENSES, SOURCES, DataFile, FieldKind
+from .options import FIELD_KINDS, LENSES, SOURCES, AssembledData, DataFile, FieldKind
 
 logger = logging.getLogger(__name__)
 
@@ -47,6 +47,9 @@ def among_fields(data: Measurement, spins: Sequence[int]) -> Measurement:
 
 
 def _read(source: DataFile, wanted: Wanted) -> Measurement:
+    if isinstance(source, AssembledData):
+        kinds = [point.kind for point in source.measurement.points]
+        return source.measurement.select(np.isin(kinds, wanted.among(set(kinds))))
     pair = None
     if source.pair is not None:
         pair = [number - 1 for number in file_point(source.pair[0], source.pair[1], "gamma_t", (0, 1)).bins]

@@ -15,6 +15,7 @@ from ..sky.points import SPINS, Point
 from ..spectra.galaxies import Galaxies
 from ..spectra.lightcone import REDSHIFTS
 from ..spectra.matter import Recipe
+from ..spectra.physics import Physics
 from ..spectra.redshifts import RedshiftDistribution, same_galaxies
 from ..spectra.tracers import MOST_BINS, TRACERS, Lens, Tracer
 from ..spectra.universe import tracers_of
@@ -35,12 +36,20 @@ def used_bins(points: Iterable[Point]) -> dict[int, list[int]]:
 class GalaxySamples:
     """Their n(z) come from the theory's `options` of each spin, which may be mappings by sample; else from the data.
 
-    `grid` is the option `nz_grid`, and `rsd` gives the lenses redshift-space distortions.
+    `grid` is the option `nz_grid`, and `rsd` gives the lenses redshift-space distortions. `physics` is the user's.
     """
 
-    def __init__(self, options: Mapping[int, Any], grid: str | None, recipe: Recipe, *, rsd: bool = False) -> None:
+    def __init__(
+        self,
+        options: Mapping[int, Any],
+        grid: str | None,
+        recipe: Recipe,
+        *,
+        rsd: bool = False,
+        physics: Physics | None = None,
+    ) -> None:
         self._redshifts = {spin: _Redshifts(kind, options.get(spin), grid) for spin, kind in TRACERS.items()}
-        self._recipe, self._rsd = recipe, rsd
+        self._recipe, self._rsd, self._physics = recipe, rsd, physics
         self._used: dict[tuple[str | None, int], set[int]] = {}
         self._tracers: dict[tuple[str | None, int], list[Tracer]] = {}
         self._galaxies: dict[tuple[str | None, Collection[int]], Galaxies] = {}
@@ -84,7 +93,8 @@ class GalaxySamples:
         if (sample, spins) not in self._galaxies:
             kinds = list(TRACERS)[: 1 + max(map(list(TRACERS).index, spins))]
             needed = [spin for spin in kinds if spin in spins or spin in self.spins(sample)]
-            self._galaxies[sample, spins] = Galaxies([one for s in needed for one in self._of(sample, s)], sample)
+            tracers = [tracer for spin in needed for tracer in self._of(sample, spin)]
+            self._galaxies[sample, spins] = Galaxies(tracers, sample, self._physics)
         return self._galaxies[sample, spins]
 
     def _of(self, sample: str | None, spin: int) -> list[Tracer]:

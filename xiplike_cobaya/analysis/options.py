@@ -13,6 +13,7 @@ from ..cache import Location
 from ..density.distribution import choose_method
 from ..errors import InputError
 from ..files import PathLike, named
+from ..formats.measurement import Measurement
 from ..formats.statistics import Wanted
 from ..model.setup.problem import Settings
 from ..sky.fields import members
@@ -87,6 +88,13 @@ class DataFile:
             raise InputError("the key `file` is missing. Give the path of the measurement.")
         if self.pair is not None and np.shape(self.pair) != (2,):
             raise InputError(f"pair is {self.pair}: give two redshift bins, as in [3, 5].")
+
+
+@dataclass(frozen=True)
+class AssembledData(DataFile):
+    """The `measurement` that a release has put together from several files. Its values are from the `file`."""
+
+    measurement: Measurement = field(kw_only=True)
 
 
 @dataclass(frozen=True)
@@ -229,6 +237,8 @@ def _footprints(written: Any) -> Footprint | tuple[Footprint, ...]:
 def _source(kind: type[Source], written: Any) -> Source:
     """From a path, or from a mapping with some of the fields of `kind`."""
     known = [option.name for option in fields(kind)]
+    if isinstance(written, kind):
+        return written
     if isinstance(written, PathLike):
         return kind(written)
     if not isinstance(written, Mapping) or not written:

@@ -1,10 +1,12 @@
-"""A run's theory, free of any sampler: its options, its galaxies, its fiducial, and their spectra at any parameters."""
+"""A run's theory, free of any sampler: the background, the matter power and the spectra at any parameters.
+
+Cobaya's components, a `Posterior`, `check` and CosmoSIS all get them here, for one point or a batch.
+"""
 
 import logging
-from collections.abc import Collection, Iterable, Mapping, Sequence
-from dataclasses import dataclass, field, fields, replace
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from functools import cached_property
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 
@@ -13,137 +15,42 @@ from ..batches import Values
 from ..errors import CosmologyError, InputError
 from ..files import named
 from ..sky.multipoles import ell_nodes
+from ..spectra import expansion
+from ..spectra.cosmologies import Cosmologies, Rejected
+from ..spectra.emulator.emulator import Emulation
 from ..spectra.galaxies import Spectra
 from ..spectra.lightcone import LightCone
 from ..spectra.matter import Recipe
 from ..spectra.parameters import COSMOLOGY, RANGES, Limits, require_reachable, resolve
+from ..spectra.physics import Physics
 from ..spectra.tracers import TRACERS, Lens, Source, possible, require_known
 from ..spectra.universe import Universe
 from ..threads import single_threaded
-from .galaxy_samples import Bins, GalaxySamples
+from .galaxy_samples import GalaxySamples
+from .request import Request
+from .theory_options import TheoryOptions
 
 logger = logging.getLogger(__name__)
 
-
-@dataclass(frozen=True, eq=False)
-class Request:
-    """What one likelihood asks of a theory: the spectra up to `lmax` of fields with these `spins`, in a `sample`.
-
-    `nz` and `lens_nz` are those of its data file, if any, and `published` is the model of its release, if it has one.
-    For a spin in `used`, only the bins with those numbers matter.
-    """
-
-    lmax: int
-    spins: tuple[int, ...] = (Source.spin,)
-    sample: str | None = None
-    nz: Bins | None = None
-    lens_nz: Bins | None = None
-    published: Mapping[str, Any] = field(default_factory=dict)
-    used: Mapping[int, Collection[int]] = field(default_factory=dict)
-
-    @cached_property
-    def ell(self) -> Array:
-        """The multipoles of the spectra."""
-        return ell_nodes(self.lmax, Lens.spin in self.spins)
-
-
-@dataclass(frozen=True)
-class TheoryOptions:
-    """As in theory.yaml, except that `alignments` is None unless the user or a ready-made likelihood sets it."""
-
-    nz: Any
-    lens_nz: Any
-    nz_grid: str | None
-    fiducial: Any
-    transfer: str
-    nonlinear: str
-    accuracy: float
-    alignments: str | None
-    alignment_pivot: float
-    massive_neutrinos: int
-    non_limber: bool
-    rsd: bool
-    emulate: bool | None
-    emulator_tolerance: float | None
-    recipe: Recipe = field(init=False)
-
-    def __post_init__(self) -> None:
-        transfer = "camb" if self.external else self.transfer
-        alignments = "nla" if self.alignments is None else self.alignments
-        recipe = Recipe(
-            transfer,
-            self.nonlinear,
-            self.accuracy,
-            alignments,
-            self.massive_neutrinos,
-            self.non_limber,
-            self.alignment_pivot,
-        )
-        recipe.require_distortions(self.rsd)
-        object.__setattr__(self, "recipe", recipe)
-        if self.emulate not in (True, False, None):
-            raise InputError(f"emulate is {self.emulate!r}: give true or false.")
-        if self.emulate and self.external:
-            raise InputError("emulate needs the theory's own cosmology. Leave it out, or set transfer: camb.")
-        tolerance = self.emulator_tolerance
-        if not (tolerance is None or (isinstance(tolerance, int | float) and tolerance > 0)):
-            raise InputError(f"emulator_tolerance is {tolerance!r}: give a δᵀC⁻¹δ above 0, such as 0.002.")
-
-    @classmethod
-    def names(cls) -> list[str]:
-        return [one.name for one in fields(cls) if one.init]
-
-    @property
-    def external(self) -> bool:
-        """Whether the matter power comes from another theory."""
-        return self.transfer == "cobaya"
-
-    def following(self, published: Mapping[str, Any]) -> Self:
-        """A ready-made likelihood's parameters need its model of alignments. The rest of its model is the user's."""
-        needs_tatt = published.get("alignments") == "tatt" and self.alignments is None
-        return replace(self, alignments="tatt") if needs_tatt else self
-
-    def compare_with(self, published: Sequence[Mapping[str, Any]]) -> None:
-        """Say where the run departs from its releases' models.
-
-        That is a warning if the option has its default, and so may have been forgotten. It is not if another release
-        needs that value, since one run cannot follow both.
-        """
-        settings = dict.fromkeys(setting for model in published for setting in model.items())
-        for name, value in settings:
-            own, idle = getattr(self.recipe, name), self.external and name in ("nonlinear", "massive_neutrinos")
-            if own != value and not idle:
-                forgotten = own == getattr(Recipe, name) and (name, own) not in settings and name != "alignments"
-                logger.log(
-                    logging.WARNING if forgotten else logging.INFO,
-                    "A likelihood's published analysis has %s: %s, and this run has %s. Set that option to redo it.",
-                    *(name, value, own),
-                )
-
-    def warn_if_unsuited(self, spins: Collection[int]) -> None:
-        if self.recipe.collapses_in_camb and self.nonlinear == "halofit" and not self.external:
-            logger.info("With several massive neutrinos, halofit is CAMB's instead of CCL's.")
-        if self.non_limber and Lens.spin not in spins:
-            logger.warning("non_limber has no effect, since it is for lenses and no likelihood has any.")
-        if Lens.spin in spins and self.transfer == "camb" and self.accuracy < 1:
-            logger.warning(
-                "With accuracy: %g, CAMB's baryon wiggles are off by up to several per cent, and scatter too much for "
-                "an emulator. Lenses see them, so set accuracy: 1.",
-                self.accuracy,
-            )
+BACKGROUND = {*expansion.FUNCTIONS, *expansion.DERIVED}
+"""What needs no matter power."""
 
 
 class Theory:
-    """First each likelihood's request is added. Then `complete` checks the run, and spectra can be had."""
+    """It is set up in three steps: `take` the run's parameters, `add` each likelihood's request, and `complete`."""
 
     def __init__(self, options: TheoryOptions) -> None:
         self.options, self._lmax = options, 2
         files = {spin: getattr(options, kind.option) for spin, kind in TRACERS.items()}
-        self.samples = GalaxySamples(files, options.nz_grid, options.recipe, rsd=options.rsd)
+        self.samples = GalaxySamples(files, options.nz_grid, options.recipe, rsd=options.rsd, physics=self.physics)
         with named("fiducial"):
-            written = _checked_fiducial(options.fiducial or {})
-        self._cosmology = {name: value for name, value in written.items() if name in COSMOLOGY}
+            written = _checked_fiducial(options.fiducial or {}, self.physics.parameters)
+        self._cosmology_names = list(dict.fromkeys([*COSMOLOGY, *self.physics.of_power]))
+        self._cosmology = {name: value for name, value in written.items() if name in self._cosmology_names}
         self._of_galaxies = {name: value for name, value in written.items() if name not in COSMOLOGY}
+        self._middles: dict[str, float] = {}
+        self._varying: Collection[str] = ()
+        self._sees_wiggles = False
         self._universes: dict[Any, Universe] = {}
         self._completions: dict[tuple[str, ...], dict[str, float]] = {}
         self._rows: dict[Any, Any] = {}
@@ -151,15 +58,54 @@ class Theory:
         """The models of the requests' releases."""
         self.ell = ell_nodes(self._lmax)
         """The multipoles of the light cone: those of all requests."""
+        self.inputs: Collection[str] = self._cosmology_names
+        """The run's parameters that reach the cosmology. Another of the same name is the user's own business."""
+        self.asked_for: set[str] = set()
+        """The results and derived parameters that the run's components have asked for."""
 
     @property
     def recipe(self) -> Recipe:
         return self.options.recipe
 
     @property
+    def physics(self) -> Physics:
+        return self.options.physics
+
+    @property
+    def needs_background(self) -> bool:
+        return not self.asked_for.isdisjoint(BACKGROUND)
+
+    @property
+    def needs_power(self) -> bool:
+        """False for a run of distance probes alone, which then never calls CAMB."""
+        return not self.needs_background or not self.asked_for <= {*BACKGROUND, "Omega_m"}
+
+    @property
+    def known_parameters(self) -> set[str]:
+        """All that the cosmology, the galaxies and the user's functions could take."""
+        return {*COSMOLOGY, *self.physics.parameters}.union(*(possible(sample) for sample in (None, *self.samples)))
+
+    @cached_property
+    def cosmologies(self) -> Cosmologies:
+        return Cosmologies(self.recipe, self.ell, self._varying, self.physics.power)
+
+    @property
     def spins(self) -> set[int]:
         """Of all the tracers asked for."""
         return {spin for sample in self.samples for spin in self.samples.spins(sample)}
+
+    def take(self, names: Collection[str], varying: Collection[str], middles: Mapping[str, float]) -> None:
+        """Take note of the `names` of its parameters, of those that are `varying`, and of plausible values."""
+        self.inputs = [name for name in self._cosmology_names if name in names]
+        self._varying = varying
+        own = set(self.physics.parameters) - set(COSMOLOGY)
+        self._middles = {name: float(value) for name, value in middles.items() if name in own}
+        for function in self.physics.functions:
+            function.require_parameters({*names, *self._of_galaxies})
+
+    def emulate(self, emulation: Emulation | None) -> None:
+        """From now on, take light cones from this emulator where it is sure."""
+        self.cosmologies = Cosmologies(self.recipe, self.ell, self._varying, self.physics.power, emulation)
 
     def add(self, request: Request) -> None:
         self.options = self.options.following(request.published)
@@ -169,6 +115,7 @@ class Theory:
         self._lmax = max(self._lmax, request.lmax)
         self.ell = ell_nodes(self._lmax, Lens.spin in self.spins)
         self._rows.clear()
+        self._sees_wiggles |= Lens.spin in request.spins and request.observe is None
 
     def whole_requests(self) -> list[Request]:
         """For all that is computed: each sample's tracers, or plain shear if none is asked for, at all multipoles."""
@@ -179,21 +126,24 @@ class Theory:
         self.samples.complete()
         self._check_fiducial_samples()
         self.options.compare_with(self.published)
-        self.options.warn_if_unsuited(self.spins)
+        if self.needs_power:
+            self.options.check_suited(self.spins, self._sees_wiggles)
 
-    def parameters_among(self, names: Collection[str], own: Collection[str]) -> set[str]:
+    def parameters_among(self, names: set[str], own: Collection[str]) -> set[str]:
         """Those of a run's parameter `names` that belong to the galaxies. Each must have an effect.
 
         `own` are those that were given to the theory itself, as the alignments and shifts of the unnamed sample are.
         """
         samples, found = list(self.samples), set()
+        of_functions = set(self.physics.parameters)
+        own = set(own) - of_functions
         if samples and None not in samples and (plain := [name for name in own if name in possible()]):
             raise InputError(
                 f"{plain[0]} has no effect, since every likelihood has a sample. Write {samples[0]}_{plain[0]}."
             )
         for sample in samples:
             spins = self.samples.spins(sample)
-            if Source.spin not in spins and (idle := Source.possible(sample).keys() & names):
+            if Source.spin not in spins and (idle := Source.possible(sample).keys() & names - of_functions):
                 raise InputError(f"{min(idle)} has no effect, since no likelihood has shear of that sample. Remove it.")
             known = possible(sample, spins).keys()
             self.samples.galaxies(sample, spins).require_supported(known & {*names, *self._of_galaxies})
@@ -205,15 +155,26 @@ class Theory:
         declared = {name: one for sample in (None, *self.samples) for name, one in possible(sample).items()}
         require_reachable(bounds, RANGES | {name: one.limits for name, one in declared.items()})
         self.recipe.require_tatt(n for n, one in declared.items() if one.needs_tatt and any(bounds.get(n, ())))
-        if any(bounds.get("wa", ())):
+        self.recipe.require_flat_enough(any(bounds.get("Omega_k", ())))
+        if any(bounds.get("wa", ())) and self.needs_power:
             self.recipe.warn_of_evolving_dark_energy()
 
     def cosmology(self, values: Values) -> dict[str, Any]:
-        """The cosmological `values`, with the fiducial or default value of each parameter that they leave out."""
-        own = {name: values[name] for name in COSMOLOGY if name in values}
+        """Among a run's `values`. A parameter that they leave out has its fiducial or default value."""
+        own = {name: values[name] for name in self.inputs if name in values}
         if (names := tuple(own)) not in self._completions:
             self._completions[names] = resolve(dict.fromkeys(names, 0.0), self._cosmology)
         return self._completions[names] | own
+
+    def expansion(self, values: Values) -> expansion.Expansion:
+        """The background at a run's `values`."""
+        return expansion.Expansion(self.recipe.composition(self.cosmology(values)))
+
+    def light_cones(
+        self, values: Values, rows: Array, rejected: Rejected, *, rough: bool
+    ) -> Iterator[tuple[Array, LightCone | None]]:
+        """The `rows` of a run's `values` in groups, each with its light cone. The others are `rejected`."""
+        return self.cosmologies.batch(self.cosmology(values), rows, rejected, rough)
 
     def spectra(self, cone: LightCone, sample: str | None, spins: tuple[int, ...], values: Values) -> Spectra:
         """Of a sample's `GalaxySamples.galaxies`. The first rows are at the multipoles of any request for them."""
@@ -231,6 +192,8 @@ class Theory:
             own = {name: value for name, value in {**fixed, **self._of_galaxies}.items() if name in names}
             galaxies.require_supported(own)
             self.recipe.require_tatt(name for name, value in own.items() if value and names[name].needs_tatt)
+            written = {name: value for name, value in self._of_galaxies.items() if name in self.physics.parameters}
+            own = self._middles | own | written
             given = {} if self.options.external else {name: fixed[name] for name in COSMOLOGY if name in fixed}
             # CAMB's last digits depend on the number of threads. With one, every process finds the same cached set-up.
             with named("fiducial"), single_threaded():
@@ -246,6 +209,8 @@ class Theory:
         samples = list(self.samples)
         owners = {name: (s, kind) for s in samples for kind in TRACERS.values() for name in kind.possible(s)}
         for name in self._of_galaxies if samples else ():
+            if name in self.physics.parameters:
+                continue
             if name in owners:
                 sample, kind = owners[name]
                 if kind.spin not in self.samples.spins(sample):
@@ -258,11 +223,11 @@ class Theory:
                 )
 
 
-def _checked_fiducial(written: Any) -> Mapping[str, float]:
+def _checked_fiducial(written: Any, of_functions: Collection[str]) -> Mapping[str, float]:
     """The samples are not yet known, so a parameter of the galaxies may have any name in front."""
     if not isinstance(written, Mapping):
         raise InputError("give a mapping, as in {S8: 0.8, Omega_m: 0.31}.")
-    require_known(name for name in written if not _sample_in(str(name)))
+    require_known(name for name in written if not (name in of_functions or _sample_in(str(name))))
     resolve(written)
     return {name: float(value) for name, value in written.items()}
 

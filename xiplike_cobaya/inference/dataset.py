@@ -5,9 +5,7 @@ theory cannot be computed, if its mean is not finite, or if it has no density an
 other failure is a fault of the set-up, and stops the run.
 """
 
-import inspect
 import logging
-from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -16,14 +14,14 @@ import numpy as np
 
 from ..analysis.analysis import Analysis
 from ..arrays import Array
-from ..batches import FAILURES, Values, reject, select, stacked
+from ..batches import Values, reject, stacked
 from ..errors import ConvergenceError, CosmologyError, InputError
 from ..formats.measurement import Measurement
 from ..model.likelihood import FixedGaussian, LogLikelihood, Signal
 from ..sky.filters import b_mode_signs
-from ..sky.points import Point, centres_deg
 from ..spectra.galaxies import Spectra
 from ..spectra.tracers import TRACERS, calibrations
+from .additive import Additive
 
 logger = logging.getLogger(__name__)
 
@@ -46,7 +44,7 @@ class Dataset:
     unless others are given. Of a run's parameters `values`, it takes the calibrations and those of the additive term.
     """
 
-    def __init__(self, analysis: Analysis, log_likelihood: LogLikelihood, additive: "Additive | None" = None) -> None:
+    def __init__(self, analysis: Analysis, log_likelihood: LogLikelihood, additive: Additive | None = None) -> None:
         self.analysis, self.log_likelihood, self._additive = analysis, log_likelihood, additive
         self.sample, self.ell, self.spins = analysis.options.sample, analysis.inputs.ell, tuple(analysis.data.spins)
         names, points = {place: name for name, place in calibrations(self.sample).items()}, analysis.data.points
@@ -98,21 +96,28 @@ class Dataset:
         reject(~np.isfinite(mean).all(axis=-1), "the prediction is NaN or infinite")
         return mean
 
-    def signal(self, spectra: Spectra, values: Values, ell: Array | None = None) -> Signal:
-        """The likelihood's arguments at one point. The shape takes the E modes alone."""
-        ell, mean = self.ell if ell is None else ell, self.mean(spectra, values, ell)
+    def signal(
+        self, spectra: Spectra, values: Values, ell: Array | None = None, *, mean: Array | None = None
+    ) -> Signal:
+        """The likelihood's arguments at one point, whose `mean` may be known. The shape takes the E modes alone."""
+        ell = self.ell if ell is None else ell
+        mean = self.mean(spectra, values, ell) if mean is None else mean
         own, factors = self._own(spectra, ell), self._factors(values)
         scale = 1.0 if factors is None else np.outer(factors, factors)
         calibrated = Spectra(np.multiply(scale, own.e_modes, dtype=float, order="C"), own.b_modes)
         return Signal(calibrated.possible(self.spins), ell, mean)
 
-    def compare(self, spectra: Spectra, values: Values, *, batch: bool = False, gaussian: bool = False) -> Comparison:
-        """For one point, or for a `batch`. There, or if `gaussian`, −χ²/2 stands in for a log L that is slower."""
-        own = self.log_likelihood
-        if not (batch or gaussian or self.is_batched):
-            signal = self.signal(spectra, values)
-            return Comparison(signal.mean, own.residuals.chi2(signal.mean), self.density(signal))
-        chi2 = own.residuals.chi2(mean := self.mean(spectra, values, batch=batch))
+    def compare(self, spectra: Spectra, values: Values) -> Comparison:
+        """For one point."""
+        found = self.compare_quickly(spectra, values)
+        if self.is_batched:
+            return found
+        return found._replace(loglike=self.density(self.signal(spectra, values, mean=found.mean)))
+
+    def compare_quickly(self, spectra: Spectra, values: Values, *, batch: bool = False) -> Comparison:
+        """For one point or a `batch`, with −χ²/2 in the place of a log L that is slower."""
+        own, mean = self.log_likelihood, self.mean(spectra, values, batch=batch)
+        chi2 = own.residuals.chi2(mean)
         return Comparison(mean, chi2, own.of_chi2(chi2) if isinstance(own, FixedGaussian) else -chi2 / 2)
 
     def density(self, signal: Signal, absurd: float = ABSURD) -> float:
@@ -132,84 +137,3 @@ class Dataset:
         if not any(name in values for name in self._calibrations):
             return None
         return 1 + stacked([np.asarray(values.get(name, 0), float) for name in self._calibrations], -1)
-
-
-class Additive:
-    """A user's own term in the mean, such as a model of errors in the point-spread function: `function` at `points`.
-
-    Arguments named after the points' columns get those, and the others are `parameters`.
-    """
-
-    def __init__(self, function: Callable[..., Any], points: Sequence[Point]) -> None:
-        arguments = [
-            argument
-            for argument in inspect.signature(function).parameters.values()
-            if argument.kind in (argument.POSITIONAL_OR_KEYWORD, argument.KEYWORD_ONLY)
-        ]
-        columns = _columns(points)
-        if not columns["mode"].any():  # without COSEBIs, the name is free for a parameter
-            del columns["mode"]
-        for column in columns.values():
-            column.flags.writeable = False
-        self._function, self._size, self._offered = function, len(points), list(columns)
-        self._columns = {argument.name: columns[argument.name] for argument in arguments if argument.name in columns}
-        self.parameters = [argument.name for argument in arguments if argument.name not in columns]
-        self._required = {argument.name for argument in arguments if argument.default is argument.empty} - set(columns)
-
-    def require(self, points: Iterable[Values]) -> None:
-        """Refuse a run that lacks a parameter of the function, or has no finite term at any of these `points`."""
-        for values in points:
-            if missing := sorted(self._required - values.keys()):
-                raise InputError(
-                    f"additive: its argument {missing[0]} is not among the run's params. Add it there, or use one of "
-                    f"{', '.join(self._offered)}."
-                )
-            with np.errstate(all="ignore"):
-                term, result = self._at(own := self._own(values))
-            if np.isfinite(term).all():
-                return
-        raise self._refusal(own, result)
-
-    def __call__(self, values: Values, *, batch: bool = False) -> Array:
-        """``term[..., k]``, or NaN where it fails. The function is written for one point, so it gets a row at a time.
-
-        Outside a `batch`, an array is the one value of a parameter that Cobaya makes a vector.
-        """
-        own = self._own(values)
-        if batch and (shape := max(map(np.shape, own.values()), default=())):
-            return np.array([self._at(select(own, k))[0] for k in range(*shape)])
-        return self._at(own)[0]
-
-    def _own(self, values: Values) -> Values:
-        return {name: values[name] for name in self.parameters if name in values}
-
-    def _at(self, own: Values) -> tuple[Array, str]:
-        """The term at one point, and what the function did, in words."""
-        try:
-            term = np.asarray(self._function(**self._columns, **own))
-        except FAILURES as error:
-            return np.full(self._size, np.nan), f"raises {error!r}"
-        if term.shape not in ((), (self._size,)) or term.dtype.kind not in "if":
-            raise self._refusal(own, f"gives {term.dtype} of shape {term.shape}")
-        return term if term.ndim else np.full(self._size, term), "gives NaN or an infinite value"
-
-    def _refusal(self, own: Values, result: str) -> InputError:
-        point = ", ".join(f"{name} = {value}" for name, value in own.items()) or "any point"
-        return InputError(
-            f"additive: at {point} it {result}. It must give {self._size} finite numbers, one for each point that the "
-            "cuts keep."
-        )
-
-
-def _columns(points: Sequence[Point]) -> dict[str, Array]:
-    edges = np.array([point.theta_deg for point in points])
-    centres = centres_deg(points)
-    return {
-        "kind": np.array([point.kind for point in points]),
-        "bin_i": np.array([point.bins[0] for point in points]),
-        "bin_j": np.array([point.bins[1] for point in points]),
-        "mode": np.array([point.mode for point in points]),
-        "theta_deg": centres,
-        "theta_arcmin": 60 * centres,
-        "edges_deg": edges,
-    }

@@ -19,7 +19,7 @@ from ..model.likelihood import Exact, Signal
 from ..model.model import Model
 from ..threads import serial_blas
 from .fitting import climb, curvature, derivatives
-from .pipeline import Engine, Outcome
+from .outcome import Engine, Outcome
 from .prior import Prior
 from .progress import Progress
 from .record import Record
@@ -258,8 +258,7 @@ class BatchPosterior:
             return np.empty((0, 0))
 
         def others(points: Array) -> Array:
-            loglikes = self._run(points, gaussian=True).loglikes
-            return sum((own for name, own in loglikes.items() if name not in self.datasets), np.zeros(len(points)))
+            return self._run(points, gaussian=True).parts(self.datasets, 0)[:, -1]
 
         def residuals(points: Array) -> Array:
             return self._split(points, gaussian=True)[:, :-1]
@@ -267,7 +266,7 @@ class BatchPosterior:
         try:
             jacobian = derivatives(residuals, point, self.prior.steps(point), self.prior).first
             fisher = jacobian @ jacobian.T
-            if len(self._run(point[None], gaussian=True).loglikes) > len(self.datasets):
+            if self._engine.has_other_terms:
                 fisher += curvature(partial(self._rows.map, others), point, self.prior)
             return fisher + curvature(self.prior.log, point, self.prior) if prior else fisher
         except CosmologyError as error:

@@ -2,7 +2,7 @@
 
 import logging
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from inspect import Parameter, Signature
@@ -24,6 +24,8 @@ logger = logging.getLogger(__name__)
 STEP, LONGEST_STEP = 0.05, 0.03
 """A finite difference is this share of the prior's width, since a much smaller one would measure CAMB's rounding. Under
 a very wide prior it is held to the second share of the parameter's value, or of 1."""
+TAIL = stats.norm.sf(5)
+"""A prior without bounds is followed this far into each tail."""
 INSIDE_THE_CUBE = (1e-300, 1 - 1e-16)
 
 
@@ -32,14 +34,12 @@ class Function:
     """A user's logarithm of a density: `call`, with the parameters `arguments` by name.
 
     Users write for one point, and on arrays their function may silently mean something else. So it is called for each
-    row, unless it `takes_arrays`. A row has −∞ if it gives NaN, or raises one of `failures` that is not `fatal`.
+    row, unless it `takes_arrays`. A row has −∞ if it gives NaN, or raises one of the FAILURES.
     """
 
     call: Callable[..., Any]
     arguments: Sequence[str]
     takes_arrays: bool = False
-    failures: tuple[type[Exception], ...] = FAILURES
-    fatal: tuple[type[BaseException], ...] = ()
     rejections: Rejections = field(default_factory=lambda: Rejections(logger))
 
     def __call__(self, values: Values, count: int) -> Array:
@@ -56,9 +56,7 @@ class Function:
         point = dict(zip(self.arguments, row, strict=True))
         try:
             return self.call(**point)
-        except self.fatal:
-            raise
-        except self.failures as error:
+        except FAILURES as error:
             self.rejections.add(point, error)
             return -np.inf
 
@@ -99,6 +97,19 @@ class Prior:
         self._medians = np.array([pdf.median() for pdf in pdfs])
         self._precisions = np.array([1 / pdf.var() if pdf.dist.name == "norm" else 0 for pdf in pdfs])
         self._peak = sum(pdf.logpdf(pdf.median()) for k, pdf in enumerate(pdfs) if k not in self._others)
+
+    @cached_property
+    def box(self) -> Array:
+        """The `bounds`, with a far quantile in the place of each that is infinite."""
+        far = np.reshape([pdf.ppf([TAIL, 1 - TAIL]) for pdf in self.pdfs], (-1, 2))
+        return np.where(np.isfinite(self.bounds), self.bounds, far)
+
+    def tied_to(self, names: Collection[str]) -> set[str]:
+        """These sampled parameters, and all that the terms tie to them."""
+        tied = {self.names.index(name) for name in names}
+        while more := {k for own in self._depends.values() if tied.intersection(own) for k in own} - tied:
+            tied |= more
+        return {self.names[k] for k in tied}
 
     def contains(self, points: Array) -> Any:
         """Whether each of ``points[..., parameter]`` is finite and within the bounds."""

@@ -29,6 +29,7 @@ class Boltzmann:
         self._composition, h2 = composition, composition.h**2
         options = camb.CAMBparams(WantCls=False, Want_CMB=False, Want_CMB_lensing=False, DoLensing=False)
         densities = {"ombh2": composition.baryons * h2, "omch2": composition.cold * h2, "mnu": composition.m_nu}
+        densities["omk"] = composition.omega_k
         options.set_cosmology(H0=100 * composition.h, num_massive_neutrinos=composition.species, **densities)
         options.set_dark_energy(w=composition.w0, wa=composition.wa, dark_energy_model="ppf")
         options.InitPower.set_params(As=UNIT_A_S, ns=1)

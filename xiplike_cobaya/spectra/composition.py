@@ -1,4 +1,4 @@
-"""What a flat universe is made of: its densities, however they are named, for one point or a batch."""
+"""What a universe is made of: its densities, however they are named, for one point or a batch."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -12,13 +12,17 @@ import pyccl as ccl
 from scipy.interpolate import CubicSpline
 
 from ..arrays import Array
-from ..batches import Values, reject
+from ..batches import Values, column, reject
 from ..errors import CosmologyError
 from .lightcone import SCALE_FACTORS
 from .parameters import RANGES, require_in_range
 
 LIGHTEST = 0.002
 """The neutrinos' mass in eV down to which their density is tabulated."""
+STALLED = 0.1
+"""A universe has all but stopped expanding where H² is under this share of what its matter alone would give."""
+_PAST = np.geomspace(1e-3, 1, 32)
+"""The scale factors at which that is checked."""
 
 
 @contextmanager
@@ -34,7 +38,7 @@ def computing() -> Iterator[None]:
 class Composition:
     """The densities today over the critical one, h, the neutrinos' summed mass in eV, and the dark energy.
 
-    The mass is shared equally by a number of `species`.
+    The mass is shared equally by a number of `species`. `omega_k` is positive in an open universe.
     """
 
     cold: Any
@@ -45,6 +49,7 @@ class Composition:
     w0: Any
     wa: Any
     species: int
+    omega_k: Any = 0.0
 
     @classmethod
     def of(cls, parameters: Values, species: int = 1) -> Self:
@@ -60,7 +65,10 @@ class Composition:
         require_in_range({"Omega_c": cold, "Omega_b": baryons, "omega_b": baryons * h**2})
         require_in_range({"Omega_m": cold + baryons + neutrinos})
         reject(w0 + wa > 0.3, "with w0 + wa above 0.3, dark energy rules the early universe")
-        return cls(cold, baryons, neutrinos, h, m_nu, w0, wa, species)
+        composition = cls(cold, baryons, neutrinos, h, m_nu, w0, wa, species, parameters["Omega_k"])
+        if np.count_nonzero(composition.omega_k):
+            composition._require_big_bang()
+        return composition
 
     @property
     def omega_m(self) -> Any:
@@ -68,9 +76,20 @@ class Composition:
         return self.cold + self.baryons + self.neutrinos
 
     @property
+    def densities(self) -> dict[str, Any]:
+        """Each by all the names that it has as a parameter."""
+        physical = {"omega_c": self.cold * self.h**2, "omega_b": self.baryons * self.h**2}
+        return {"Omega_m": self.omega_m, "Omega_c": self.cold, "Omega_b": self.baryons, **physical}
+
+    @property
     def hubble(self) -> Any:
         """H₀/c in 1/Mpc."""
         return self.h * 1e5 / ccl.physical_constants.CLIGHT
+
+    @property
+    def curvature(self) -> Any:
+        """K in 1/Mpc²."""
+        return -self.omega_k * self.hubble**2
 
     def amplitudes(self, parameters: Values, sigma8_squared_per_a_s: Any) -> dict[str, Any]:
         """S8, sigma8 and A_s, from whichever of them `parameters` holds."""
@@ -88,12 +107,19 @@ class Composition:
         That is given as wavenumbers, and ``power[scale factor, k]`` at SCALE_FACTORS.
         """
         densities = {"Omega_c": self.cold, "Omega_b": self.baryons, "m_nu": [self.m_nu / self.species] * self.species}
-        options = {"h": self.h, "w0": self.w0, "wa": self.wa, **densities, **_FIXED}
+        options = {"h": self.h, "w0": self.w0, "wa": self.wa, "Omega_k": self.omega_k, **densities, **_FIXED}
         if linear is None:
             return ccl.Cosmology(**options)
         del options["transfer_function"]
         power = {"a": SCALE_FACTORS, "k": linear[0], "delta_matter:delta_matter": linear[1]}
         return ccl.CosmologyCalculator(**options, pk_linear=power)
+
+    def _require_big_bang(self) -> None:
+        """Curvature can stall the expansion at some time, and the libraries then fail or do not return."""
+        matter, curvature, w0, wa = map(column, (self.omega_m, self.omega_k, self.w0, self.wa))
+        dark_energy = (1 - matter - curvature) * _PAST ** (-3 * (w0 + wa)) * np.exp(-3 * wa * (1 - _PAST))
+        is_stalled = matter + curvature * _PAST + dark_energy < STALLED * matter
+        reject(is_stalled.any(axis=-1), "with this Omega_k the universe has not always expanded")
 
 
 _FIXED = {"mass_split": "list", "n_s": 1, "sigma8": 1, "transfer_function": "eisenstein_hu"}

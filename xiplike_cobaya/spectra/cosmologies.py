@@ -5,7 +5,7 @@ whole calculation. None of them depends on earlier calls, so a point has one val
 """
 
 from collections.abc import Callable, Collection, Iterator
-from contextlib import contextmanager, nullcontext
+from contextlib import nullcontext
 from functools import cache, lru_cache, partial
 
 import numpy as np
@@ -19,6 +19,7 @@ from .emulator.emulator import Emulation
 from .lightcone import LightCone
 from .matter import Recipe, Transfer
 from .parameters import AMPLITUDES, COSMOLOGY, TRANSFER
+from .physics import OwnFunction
 
 Rejected = Callable[[Array, CosmologyError], None]
 
@@ -55,30 +56,27 @@ class AmplitudeSpline:
 class Cosmologies:
     """Light cones of a `recipe` at the multipoles `ell`, for a run in which the parameters `varying` vary.
 
-    All methods take resolved parameters. `emulated` and `computed` count the points of each way.
+    `power` is a user's own function. All methods take resolved parameters. If they may be `rough`, an emulator answers
+    everywhere, which will do to find where the data lie. `emulated` and `computed` count the points of each way.
     """
 
     def __init__(
-        self, recipe: Recipe, ell: Array, varying: Collection[str], emulation: Emulation | None = None
+        self,
+        recipe: Recipe,
+        ell: Array,
+        varying: Collection[str],
+        power: OwnFunction | None = None,
+        emulation: Emulation | None = None,
     ) -> None:
-        self._recipe, self._ell, self.emulation = recipe, ell, emulation
-        self._varying = [name for name in COSMOLOGY if name in varying]
-        self._splined = emulation is None and len(self._varying) == 1 and self._varying[0] in AMPLITUDES
+        self._ell, self._power, self.emulation = ell, power, emulation
+        self._names = [*COSMOLOGY, *(power.parameters if power else ())]
+        self._varying = [name for name in dict.fromkeys(self._names) if name in varying]
+        amplitude_alone = len(self._varying) == 1 and self._varying[0] in AMPLITUDES
+        self._splined = amplitude_alone and emulation is None and power is None  # a user's power need not be smooth
         self._spline: AmplitudeSpline | None = None
         self._transfer = lru_cache(2)(lambda slow: Transfer(recipe, dict(slow)))
         self._last: tuple[list, LightCone] | None = None
         self.emulated = self.computed = 0
-        self._rough = False
-
-    @contextmanager
-    def extrapolating(self, rough: bool) -> Iterator[None]:
-        """If `rough`, a context in which an emulator answers everywhere. That will do to find where the data lie."""
-        earlier, self._rough = self._rough, rough
-        try:
-            with np.errstate(all="ignore") if rough else nullcontext():
-                yield
-        finally:
-            self._rough = earlier
 
     def transfer(self, values: Values) -> Transfer:
         """The slow first step of the whole calculation. The last few are kept."""
@@ -86,17 +84,17 @@ class Cosmologies:
 
     def at(self, values: Values, transfer: Transfer | None = None) -> LightCone:
         """For one point. Its `transfer` may be given, and `values` then need only the power's parameters."""
-        key = [transfer, self._rough, *(values.get(name) for name in COSMOLOGY)]
+        key = [transfer, *(values.get(name) for name in self._names)]
         if self._last is None or self._last[0] != key:
-            cone = None if self.emulation is None else self.emulation.light_cone(values, self._rough)[1]
+            cone = None if self.emulation is None else self.emulation.light_cone(values)[1]
             self.emulated += cone is not None
             self._last = key, cone or self._true(values, transfer)
         return self._last[1]
 
-    def batch(self, values: Values, rows: Array, rejected: Rejected) -> Iterator[tuple[Array, LightCone]]:
+    def batch(self, values: Values, rows: Array, rejected: Rejected, rough: bool) -> Iterator[tuple[Array, LightCone]]:
         """The `rows` of `values` in groups, each with its light cone. The others are `rejected`."""
         if self.emulation is not None:
-            light_cone, tried, rows = partial(self.emulation.light_cone, rough=self._rough), rows, rows[:0]
+            light_cone, tried, rows = partial(self.emulation.light_cone, rough=rough), rows, rows[:0]
             for kept, (sure, cone) in surviving(lambda some: light_cone(select(values, some)), tried, rejected):
                 self.emulated, rows = self.emulated + int(sure.sum()), kept[~sure]
                 if cone is not None:
@@ -123,7 +121,7 @@ class Cosmologies:
         with nullcontext() if self.emulation is None else single_threaded():
             transfer = transfer or self.transfer(values)
             if not self._splined:
-                return transfer.light_cone(values, self._ell)
+                return transfer.light_cone(values, self._ell, self._power)
             if self._spline is None:
                 self._spline = AmplitudeSpline(lambda sigma8: transfer.power(sigma8, values).on_light_cone(self._ell))
             amplitudes = transfer.amplitudes(values)

@@ -77,7 +77,7 @@ class RealSky:
         self._universe, self._background, self._survey, self._cache = universe, universe.background, survey, cache
         self._points, self._ell, self._windows = points, ell, windows
         self._pairs = np.array([(point.i, point.j) for point in points])
-        kernels = universe.galaxies.kernels(self._background, universe.parameters, ell)
+        kernels = universe.galaxies.kernels(self._background, universe.values, ell)
         self._kernels = [kernels[field] for field in fields]
 
     def terms(self, names: Sequence[str]) -> dict[str, Array]:
@@ -109,7 +109,7 @@ class RealSky:
 
         It spans many decades, so it is interpolated in units of the response at both wavenumbers.
         """
-        log_k, distance = np.log(TRISPECTRUM_WAVENUMBERS), self._background.distance
+        log_k, distance = np.log(TRISPECTRUM_WAVENUMBERS), self._background.transverse
         inputs = self._haloes, TRISPECTRUM_WAVENUMBERS
         table = cached(Trispectrum, HaloModel.trispectrum, inputs, self._cache, quiet=True).values
         unit = np.exp(CubicSpline(np.log(self._haloes.k), np.log(self._response.growth), axis=1)(log_k))
@@ -132,7 +132,7 @@ class RealSky:
         volume = POINT_MASS / h / (ccl.physical_constants.RHO_CRITICAL * background.omega_m * h**2)
         for k in (k for k, point in enumerate(self._points) if point.kind == "gamma_t"):
             lens, source = sorted(self._pairs[k], key=lambda field: self._survey.groups[field].spin)
-            strength = self._kernels[lens].shares * self._kernels[source].lensing / background.distance**2
+            strength = self._kernels[lens].shares * self._kernels[source].lensing / background.transverse**2
             templates[lens, k] = volume * strength.sum() * self._inverse_square(k)
         return templates.T @ templates
 
@@ -158,7 +158,7 @@ class RealSky:
     @cached_property
     def _volumes(self) -> Array:
         """Of each cell, for one steradian."""
-        return self._background.depth * self._background.distance**2
+        return self._background.depth * self._background.transverse**2
 
     @cached_property
     def _haloes(self) -> HaloModel:

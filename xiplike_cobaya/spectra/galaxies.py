@@ -23,8 +23,9 @@ from . import nonlimber, tatt
 from .lightcone import Background, LightCone
 from .nonlimber import Kind
 from .parameters import require_in_range
+from .physics import OwnFunction, Physics
 from .profiles import Profile
-from .tracers import TRACERS, Term, Tracer
+from .tracers import TRACERS, Factors, Source, Term, Tracer, times
 
 
 class Spectra(NamedTuple):
@@ -63,13 +64,15 @@ class Kernel(NamedTuple):
 
 
 class Galaxies:
-    """The `tracers` of one `sample`, whose fields are numbered in their order."""
+    """The `tracers` of one `sample`, whose fields are numbered in their order, under a user's `physics`."""
 
-    def __init__(self, tracers: Sequence[Tracer], sample: str | None = None) -> None:
+    def __init__(self, tracers: Sequence[Tracer], sample: str | None = None, physics: Physics | None = None) -> None:
         self.tracers, self.sample, self.spins = tracers, sample, tuple(tracer.spin for tracer in tracers)
+        self.physics = physics or Physics()
+        self._has_factors = any(function is not self.physics.power for function in self.physics.functions)
         self.parameters = {name: one for tracer in tracers for name, one in tracer.parameters.items()}
         self._limits = {name: one.limits for name, one in self.parameters.items()}
-        self._projected = [name for name, one in self.parameters.items() if not one.weighs]
+        self._projected = [name for name, one in self.parameters.items() if not one.weighs] + self.physics.of_factors
         self._kept: deque[tuple[LightCone, list, list[Array]]] = deque(maxlen=3)
 
     def __len__(self) -> int:
@@ -81,7 +84,7 @@ class Galaxies:
 
     def require_supported(self, names: Iterable[str]) -> None:
         """Refuse the parameter of a bin that does not exist, and the lack of one that has no default."""
-        names = set(names)
+        names = set(names) - (set(self.physics.parameters) - self.parameters.keys())
         for kind in TRACERS.values():
             possible, count = kind.possible(self.sample), self.spins.count(kind.spin)
             # A fit of w alone may be given the alignments of a larger model.
@@ -110,7 +113,7 @@ class Galaxies:
         packed = next((kept for on, at, kept in self._kept if single and on is cone and at == key), None)
         if packed is None:
             with np.errstate(all="ignore"):  # an absurd point overflows, and is rejected for its mean
-                packed = self._project(cone, own, kinds)
+                packed = self._project(cone, own, kinds, self.factors(cone.background, {**cone.derived, **values}))
             if single:
                 self._kept.appendleft((cone, key, packed))
         scale = pair_products(stacked([weight for each in weights for weight in each.values()]))
@@ -122,23 +125,51 @@ class Galaxies:
     def kernels(self, background: Background, values: Values, ell: Array) -> list[Kernel]:
         """Of each field, for one point. They are linear in the density, and in Limber's approximation."""
         found = []
-        for tracer in self.tracers:
+        for tracer, factors in zip(self.tracers, self.factors(background, values), strict=True):
             weights = tracer.weights(own := tracer.own(values), ell)
-            terms = tracer.terms(own, background, weights)
+            terms = tracer.terms(own, background, weights, factors)
             assert terms[0].profile is not None
             shares, kernels = terms[0].profile.shares, {term.kind: term.kernel for term in terms}
             if Kind.SHEAR in kernels and (alignments := tatt.Alignments.of(own, background)):
-                kernels[Kind.SHEAR] = kernels[Kind.SHEAR] + alignments.linear * terms[0].strength * shares
+                kernels[Kind.SHEAR] = kernels[Kind.SHEAR] + alignments.linear * times(terms[0].strength, shares)
             whole = np.sum(
                 [np.outer(kernels[kind], weights[kind]) for kind in kernels if kind is not Kind.DISTORTION], 0
             )
-            found.append(Kernel(whole, shares, background.lensing(shares), own.get("b", 0.0)))
+            bias = own.get("b", 0.0) * (1 if factors.bias is None else shares @ factors.bias)
+            found.append(Kernel(whole, shares, background.lensing(shares), bias))
         return found
 
-    def _project(self, cone: LightCone, own: Sequence[Values], kinds: Sequence[Collection[Kind]]) -> list[Array]:
+    def factors(self, background: Background, values: Values) -> list[Factors]:
+        """What the user's functions give for each tracer. One that takes no `bin` is called once for all."""
+        if not self._has_factors:
+            return [Factors()] * len(self)
+        physics, z = self.physics, background.grid.z.astype(float)
+        known: dict[tuple, Array] = {}
+
+        def factor(function: OwnFunction | None, number: int) -> Array | None:
+            if function is None:
+                return None
+            key = function, number if "bin" in function.offered else None
+            if key not in known:
+                known[key] = function(values, z=z, bin=number).astype(background.distance.dtype, copy=False)
+            return known[key]
+
+        found = []
+        for tracer in self.tracers:
+            lensing = factor(physics.lensing_factor, tracer.number)
+            if tracer.spin == Source.spin:
+                found.append(Factors(lensing, alignment=factor(physics.alignment_factor, tracer.number)))
+            else:
+                found.append(Factors(lensing, bias=factor(physics.bias_factor, tracer.number)))
+        return found
+
+    def _project(
+        self, cone: LightCone, own: Sequence[Values], kinds: Sequence[Collection[Kind]], factors: Sequence[Factors]
+    ) -> list[Array]:
         """The packed spectra of the terms: of the E modes, and of the B modes if there are any."""
-        background, each = cone.background, zip(self.tracers, own, kinds, strict=True)
-        terms = [term for tracer, mine, wanted in each for term in tracer.terms(mine, background, wanted)]
+        background, terms = cone.background, []
+        for k, tracer in enumerate(self.tracers):
+            terms += tracer.terms(own[k], background, kinds[k], factors[k])
         shapes, densities = _profiles(terms, Kind.SHEAR), _profiles(terms, Kind.DENSITY)
         alignments = tatt.Alignments.of(own[0], background) if shapes else None  # the sources come first and share it
         kernels = [term.kernel for term in terms]
@@ -214,8 +245,8 @@ def _mixing(counts: tuple[int, ...]) -> Array | None:
     if max(counts) == 1:
         return None
     field, (t, u) = np.repeat(np.arange(len(counts)), counts), _pairs(sum(counts))
-    times = 1.0 + ((field[t] == field[u]) & (t != u))
-    return times * (np.arange(len(_pairs(len(counts))[0]))[:, None] == _places(len(counts))[field[t], field[u]])
+    orders = 1.0 + ((field[t] == field[u]) & (t != u))
+    return orders * (np.arange(len(_pairs(len(counts))[0]))[:, None] == _places(len(counts))[field[t], field[u]])
 
 
 def _unpacked(cl: Array, count: int) -> Array:

@@ -4,6 +4,8 @@ In Limber's approximation the spectrum of two fields with the kernels W is a sum
 
     C_ℓ^ij = Σ_cell (Δχ W_i W_j / χ²) P((ℓ + ½)/χ, z) = Σ_cell weight^ij power_ℓ.
 
+In a curved space, the distance across the line of sight f_K(χ) takes the place of χ in both denominators.
+
 The true theory has the power in each of 400 cells. An emulator has a `CoarseGrid`, with far fewer numbers.
 """
 
@@ -17,6 +19,8 @@ from scipy.interpolate import BSpline, make_interp_spline
 
 from ..arrays import Array
 from ..batches import column, select
+from ..errors import CosmologyError
+from .curvature import transverse_distance, transverse_slope
 
 Z_MAX = 7.0
 REDSHIFTS = np.expm1(np.log1p(Z_MAX) * np.linspace(0, 1, 801) ** 1.6)
@@ -27,6 +31,8 @@ LINEAR_WAVENUMBERS = np.geomspace(1e-5, 10, 768)
 """In 1/Mpc."""
 CELLS_PER_SLAB = 4
 """The one-loop spectra of `tatt` are smooth, so the finest grid looks them up once for each slab of so many cells."""
+FARTHEST_ANGLE = 0.9 * np.pi
+"""Of √K χ in a closed universe. At π all the lines of sight meet again."""
 
 
 @dataclass(frozen=True)
@@ -100,7 +106,9 @@ class CoarseGrid(Grid):
         fine, merged = cone.background, FINE.cells // self.cells
         centres = interpolation(FINE.cells, self.cells)
         depth = merged * fine.depth @ centres
-        background = Background(self, fine.distance @ centres, depth, fine.growth @ centres, fine.omega_m, fine.hubble)
+        background = replace(
+            fine, grid=self, distance=fine.distance @ centres, depth=depth, growth=fine.growth @ centres
+        )
         by_loop_slab = FINE.fold_loops(self._splines.T)
         loops = None if cone.loops is None else by_loop_slab @ cone.loops
         return replace(cone, background=background, power=self._splines.T @ cone.power, loops=loops)
@@ -126,7 +134,10 @@ def interpolation(given: int, wanted: int) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class Background:
-    """The comoving `distance` and `depth` in Mpc and the `growth` of ``[..., cell]``, Ω_m, and H₀/c in 1/Mpc."""
+    """The comoving `distance` and `depth` in Mpc and the `growth` of ``[..., cell]``.
+
+    `hubble` is H₀/c in 1/Mpc, and `curvature` is K in 1/Mpc².
+    """
 
     grid: Grid
     distance: Array
@@ -134,34 +145,55 @@ class Background:
     growth: Array
     omega_m: Any
     hubble: Any
+    curvature: Any
 
     @classmethod
-    def at_redshifts(cls, distance: Array, growth: Array, omega_m: float, hubble: float) -> Self:
+    def at_redshifts(cls, distance: Array, growth: Array, omega_m: float, hubble: float, curvature: float) -> Self:
         """On the finest grid, from the values at REDSHIFTS."""
-        return cls(FINE, distance[1::2], np.diff(distance[::2]), growth[1::2], omega_m, hubble)
+        if curvature * distance[-1] ** 2 > FARTHEST_ANGLE**2:
+            raise CosmologyError("the light cone reaches the far side of a closed universe")
+        return cls(FINE, distance[1::2], np.diff(distance[::2]), growth[1::2], omega_m, hubble, curvature)
+
+    @cached_property
+    def transverse(self) -> Array:
+        """f_K(χ), which is the `distance` in a flat universe."""
+        return transverse_distance(self.distance, self.curvature)
 
     @cached_property
     def measure(self) -> Array:
-        """Δχ/χ²."""
-        return self.depth / self.distance**2
+        """Δχ/f_K²."""
+        return self.depth / self.transverse**2
 
     def column(self, value: Any) -> Array:
         """A parameter, ready to multiply the cells in their precision."""
         return column(value, self.distance.dtype)
 
     def lensing(self, shares: Array) -> Array:
-        """``W[..., cell]`` of the convergence of galaxies with these ``shares[..., cell]``."""
-        behind, inverse = (values[..., ::-1].cumsum(-1)[..., ::-1] for values in (shares, shares / self.distance))
-        return self._strength * (behind - self.distance * inverse + self._own_cell * shares)
+        """``W[..., cell]`` of the convergence of galaxies with these ``shares[..., cell]``.
+
+        Matter at χ lenses a source at χ_s with the efficiency f(χ_s − χ)/f(χ_s) = f′(χ) − f(χ) f′(χ_s)/f(χ_s).
+        """
+        slope = self._transverse_slope
+        efficiency = slope * _from_behind(shares) - self.transverse * _from_behind(shares * slope / self.transverse)
+        return self._strength * (efficiency + self._own_cell * shares)
+
+    @cached_property
+    def _transverse_slope(self) -> Array | float:
+        return transverse_slope(self.distance, self.curvature)
 
     @cached_property
     def _own_cell(self) -> Array:
         """What a sum over coarse cells lacks of one over the finest, from the kink where lens and source meet."""
-        return (1 - (self.grid.cells / FINE.cells) ** 2) / 12 * self.depth / self.distance
+        return (1 - (self.grid.cells / FINE.cells) ** 2) / 12 * self.depth / self.transverse
 
     @cached_property
     def _strength(self) -> Array:
-        return self.column(1.5 * self.omega_m * self.hubble**2) * (1 + self.grid.z) * self.distance
+        return self.column(1.5 * self.omega_m * self.hubble**2) * (1 + self.grid.z) * self.transverse
+
+
+def _from_behind(values: Array) -> Array:
+    """The sum of ``values[..., cell]`` over each cell and those beyond it."""
+    return values[..., ::-1].cumsum(-1)[..., ::-1]
 
 
 @dataclass(frozen=True, eq=False)
@@ -194,6 +226,7 @@ class LightCone:
 
         whole = self.background
         cells = part(whole.distance, 1), part(whole.depth, 1), part(whole.growth, 1)
-        background = Background(whole.grid, *cells, part(whole.omega_m, 0), part(whole.hubble, 0))
+        numbers = part(whole.omega_m, 0), part(whole.hubble, 0), part(whole.curvature, 0)
+        background = Background(whole.grid, *cells, *numbers)
         others = select(self.amplitudes, rows), part(self.loops, 3), part(self.linear, 1)
         return type(self)(background, self.ell, part(self.power, 2), *others)

@@ -4,11 +4,11 @@ CCL supplies the background, the growth, Eisenstein–Hu and halofit. CAMB suppl
 """
 
 import warnings
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass
 from functools import lru_cache
 from numbers import Real
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 import pyccl as ccl
@@ -23,6 +23,7 @@ from .composition import Composition, computing
 from .haloes import HaloModel
 from .lightcone import LINEAR_WAVENUMBERS, REDSHIFTS, SCALE_FACTORS, Z_MAX, Background, LightCone
 from .parameters import require_in_range
+from .physics import OwnFunction, own_power
 
 TRANSFERS = ("camb", "eisenstein_hu")
 NONLINEAR = {"halofit": None, "linear": None, "hmcode2016": "A_bary", "hmcode2020": "log10_T_AGN"}
@@ -89,12 +90,12 @@ class Recipe:
     def composition(self, parameters: Values) -> Composition:
         return Composition.of(parameters, self.massive_neutrinos)
 
-    def require_supported(self, names: set[str]) -> None:
-        """Refuse parameters that this recipe would ignore."""
-        if "A_s" in names and self.transfer != "camb":
+    def require_supported(self, names: Collection[str], used: Collection[str] = ()) -> None:
+        """Refuse parameters that this recipe would ignore, unless they are `used` by a user's function."""
+        if "A_s" in (*names, *used) and self.transfer != "camb":
             raise InputError("Eisenstein–Hu has no A_s. Use S8 or sigma8, or set transfer: camb.")
         for model, name in NONLINEAR.items():
-            if name in names and model != self.nonlinear:
+            if name in names and name not in used and model != self.nonlinear:
                 raise InputError(f"{name} has no effect with nonlinear: {self.nonlinear}. Set nonlinear: {model}.")
 
     def require_distortions(self, rsd: bool) -> None:
@@ -103,6 +104,13 @@ class Recipe:
             raise InputError(f"rsd is {rsd!r}: give true or false.")
         if rsd and not self.non_limber:
             raise InputError("rsd acts on the scales where Limber's approximation fails. Set non_limber too.")
+
+    def require_flat_enough(self, is_curved: bool) -> None:
+        if is_curved and self.non_limber:
+            raise InputError(
+                "non_limber works with the Bessel functions of a flat universe. Fix the curvature at 0, or leave "
+                "non_limber out and cut the largest angles of gamma_t and w."
+            )
 
     def require_tatt(self, names: Iterable[str]) -> None:
         """Refuse these parameters of TATT under a model without them."""
@@ -127,7 +135,7 @@ class MatterPower:
 
     def wavenumbers(self, ell: Array) -> Array:
         """``k[cell, node]``."""
-        return ((ell[:, None] + 0.5) / self.background.distance).T
+        return ((ell[:, None] + 0.5) / self.background.transverse).T
 
     def on_light_cone(self, ell: Array) -> Array:
         """log P at `wavenumbers`."""
@@ -140,18 +148,26 @@ class MatterPower:
         values[outside] += slope * (log_k - inside)[outside]
         return np.ascontiguousarray(values.T)
 
+    def replaced(self, function: OwnFunction, linear: "MatterPower", values: Values, ell: Array) -> Array:
+        """``P[cell, node]`` at `wavenumbers`, as a user's `function` makes it of this power and the `linear` one."""
+        k = self.wavenumbers(ell)
+        z = np.broadcast_to(self.background.grid.z[:, None], k.shape)
+        return own_power(function, values, k, z, np.exp(linear.on_light_cone(ell)), np.exp(self.on_light_cone(ell)))
+
 
 class Transfer:
-    """The background and the linear power of a flat cosmology, before its amplitude and tilt are chosen."""
+    """The background and the linear power of a cosmology, before its amplitude and tilt are chosen."""
 
     def __init__(self, recipe: Recipe, parameters: Values) -> None:
         self._recipe = recipe
         self._composition = composition = recipe.composition(parameters)
+        recipe.require_flat_enough(bool(composition.omega_k))
         with computing():
             self._cosmology = cosmology = composition.ccl_cosmology()
             a = 1 / (1 + REDSHIFTS)
             distance, growth = cosmology.comoving_radial_distance(a), cosmology.growth_factor(a)
-            self.background = Background.at_redshifts(distance, growth, composition.omega_m, composition.hubble)
+            numbers = composition.omega_m, composition.hubble, composition.curvature
+            self.background = Background.at_redshifts(distance, growth, *numbers)
             if recipe.transfer == "camb":
                 self._boltzmann = Boltzmann(composition, recipe.accuracy)
                 linear = self._boltzmann.linear(WAVENUMBERS, SCALE_FACTORS)
@@ -179,14 +195,25 @@ class Transfer:
             else:
                 power = self._linear(n_s, scale)
                 power = power.apply_halofit(self._cosmology) if model == "halofit" else power
-            a, log_k, values = power.get_spline_arrays()
-        return MatterPower.from_grid(self.background, 1 / a - 1, np.exp(log_k), values)
+        return self._matter_power(power)
 
-    def light_cone(self, parameters: Values, ell: Array) -> LightCone:
-        """Both steps that follow the transfer function, for the multipoles `ell`."""
+    def light_cone(self, parameters: Values, ell: Array, own: OwnFunction | None = None) -> LightCone:
+        """Both steps that follow the transfer function, for the multipoles `ell`. `own` is the option `power`."""
         amplitudes = self.amplitudes(parameters)
-        log_power = self.power(amplitudes["sigma8"], parameters).on_light_cone(ell)
-        return self.completed(ell, np.exp(log_power), amplitudes, parameters["n_s"])
+        power = self.on_light_cone(self.power(amplitudes["sigma8"], parameters), parameters, ell, own)
+        return self.completed(ell, power, amplitudes, parameters["n_s"])
+
+    def on_light_cone(self, power: MatterPower, parameters: Values, ell: Array, own: OwnFunction | None) -> Array:
+        """``P[cell, node]`` of the `power` at these `parameters`, or of what a user's `own` function makes of it."""
+        if own is None:
+            return np.exp(power.on_light_cone(ell))
+        values, n_s = self.in_all_forms(parameters), parameters["n_s"]
+        linear = self._matter_power(self._linear(n_s, (values["sigma8"] / self._unit_sigma8(n_s)) ** 2))
+        return power.replaced(own, linear, values, ell)
+
+    def in_all_forms(self, parameters: Values) -> dict[str, Any]:
+        """The `parameters`, with the amplitude and the densities under their other names too."""
+        return {**self.amplitudes(parameters), **self._composition.densities, **parameters}
 
     def completed(self, ell: Array, power: Array, amplitudes: Values, n_s: float, k_min: float = 0) -> LightCone:
         """The light cone with this `power`, and whichever other spectra the recipe needs, above `k_min` in 1/Mpc.
@@ -209,6 +236,10 @@ class Transfer:
     def halo_model(self, sigma8: float, n_s: float) -> HaloModel:
         linear = self._linear(n_s, (sigma8 / self._unit_sigma8(n_s)) ** 2)
         return HaloModel(self._composition, WAVENUMBERS, linear.get_spline_arrays()[-1])
+
+    def _matter_power(self, power: ccl.Pk2D) -> MatterPower:
+        a, log_k, values = power.get_spline_arrays()
+        return MatterPower.from_grid(self.background, 1 / a - 1, np.exp(log_k), values)
 
     def _linear(self, n_s: float, scale: float) -> ccl.Pk2D:
         log_power = self._log_linear + (n_s - 1) * np.log(WAVENUMBERS / _PIVOT) + np.log(scale)

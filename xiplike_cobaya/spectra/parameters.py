@@ -14,13 +14,13 @@ from ..errors import CosmologyError, InputError
 
 DEFAULTS = {
     **{"S8": 0.8, "Omega_m": 0.31, "Omega_b": 0.046, "h": 0.67, "n_s": 0.96},  # the paper's S8 example
-    **{"m_nu": 0.0, "w0": -1.0, "wa": 0.0},
+    **{"m_nu": 0.0, "w0": -1.0, "wa": 0.0, "Omega_k": 0.0},
 }
 AMPLITUDES = ("S8", "sigma8", "A_s")
 ALTERNATIVES = (AMPLITUDES, ("Omega_m", "Omega_c", "omega_c"), ("Omega_b", "omega_b"))
 """Each group names one quantity in several ways."""
 
-TRANSFER = (*ALTERNATIVES[1], *ALTERNATIVES[2], "h", "m_nu", "w0", "wa")
+TRANSFER = (*ALTERNATIVES[1], *ALTERNATIVES[2], "h", "m_nu", "w0", "wa", "Omega_k")
 POWER = (*AMPLITUDES, "n_s", "A_bary", "log10_T_AGN")
 COSMOLOGY = (*TRANSFER, *POWER)
 
@@ -31,7 +31,7 @@ RANGES: dict[str, Limits] = {
     **{"A_s": (1e-12, 1e-7), "n_s": (0.3, 2), "A_bary": (0.5, 8), "log10_T_AGN": (5, 10)},
     **{"Omega_m": (0.01, 2), "Omega_c": (0.001, 2), "omega_c": (0.001, 2)},
     **{"Omega_b": (0.001, 0.5), "omega_b": (0.001, 0.2)},
-    **{"h": (0.2, 2), "m_nu": (0, 10), "w0": (-10, 0.3), "wa": (-10, 10)},
+    **{"h": (0.2, 2), "m_nu": (0, 10), "w0": (-10, 0.3), "wa": (-10, 10), "Omega_k": (-0.5, 0.5)},
 }
 """Beyond these, CCL and CAMB fail, or worse, do not return."""
 
@@ -60,7 +60,7 @@ def require_in_range(values: Values, ranges: Mapping[str, Limits] = RANGES) -> N
 
 def require_reachable(bounds: Mapping[str, Limits], ranges: Mapping[str, Limits]) -> None:
     """Refuse a fixed value, or a whole prior, at which every point would be rejected."""
-    nearest = {name: min(max(low, ranges[name][0]), high) for name, (low, high) in bounds.items()}
+    nearest = {name: min(max(low, ranges[name][0]), high) for name, (low, high) in bounds.items() if name in ranges}
     try:
         require_in_range(nearest, ranges)
     except CosmologyError as error:

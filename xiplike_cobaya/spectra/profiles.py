@@ -33,12 +33,11 @@ class Profile(NamedTuple):
     uneven: Array | None = None
     excess: Array | None = None
 
-    def times(self, factor: Any) -> "Profile":
-        """That of a density which is `factor` times this one."""
-        if _is_one(factor):
+    def times(self, scale: Array | None) -> "Profile":
+        """The profile of this density times ``scale[..., cell]``, where None stands for 1."""
+        if scale is None:
             return self
-        scale = column(factor, self.shares.dtype)
-        uneven = None if self.uneven is None else scale[..., None] * self.uneven
+        uneven = None if self.uneven is None else scale[..., None, :] * self.uneven
         return Profile(scale * self.shares, uneven, None if self.excess is None else scale**2 * self.excess)
 
 
@@ -70,7 +69,7 @@ class Profiles:
             shares = parts.sum(axis=-2)
             uneven = (self._parts * parts - shares[..., None, :]) / np.sqrt(self._parts) if self._parts > 1 else None
             return Profile(shares, uneven)
-        both = self._tabulated(shift, grid) if _is_one(stretch) else self._coarse(shift, grid, stretch)
+        both = self._tabulated(shift, grid) if is_one(stretch) else self._coarse(shift, grid, stretch)
         reject(np.isnan(both[..., 0, 0]), EMPTY)
         return Profile(both[..., 0, :], excess=both[..., 1, :])
 
@@ -90,7 +89,7 @@ class Profiles:
     def _shares(self, shift: Any, stretch: Any = 1.0) -> Array:
         """``[..., part]`` along the whole light cone, or NaN if it holds no galaxy."""
         z = self._edges - column(shift)
-        found = np.diff(self._below(z if _is_one(stretch) else self._mean + (z - self._mean) / column(stretch)))
+        found = np.diff(self._below(z if is_one(stretch) else self._mean + (z - self._mean) / column(stretch)))
         total = found.sum(axis=-1, keepdims=True)
         return found / np.where(total > 0, total, np.nan)
 
@@ -120,5 +119,5 @@ class Profiles:
         return np.stack([shares.round(9), (squares - shares**2).round(14)], axis=-2).astype(grid.dtype)
 
 
-def _is_one(factor: Any) -> bool:
+def is_one(factor: Any) -> bool:
     return not isinstance(factor, np.ndarray) and factor == 1

@@ -55,7 +55,7 @@ _SAMPLING = {"nk_per_decade": PER_DECADE, "low_extrap": DECADES[0] - 1, "high_ex
 
 def on_light_cone(loops: Array, ell: Array, background: Background) -> Array:
     """``loops[term, slab, node]`` at k = (ℓ + ½)/χ, on the finest grid."""
-    middle = background.distance.reshape(-1, CELLS_PER_SLAB).mean(axis=1)
+    middle = background.transverse.reshape(-1, CELLS_PER_SLAB).mean(axis=1)
     last = len(WAVENUMBERS) - 1
     scale = last / np.log(WAVENUMBERS[-1] / WAVENUMBERS[0])
     position = scale * (np.log((ell + 0.5) / WAVENUMBERS[0]) - np.log(middle)[:, None])

@@ -20,7 +20,7 @@ from ..errors import InputError
 from .lightcone import Z_MAX, Background
 from .nonlimber import Kind
 from .parameters import COSMOLOGY, Limits
-from .profiles import Profile, Profiles
+from .profiles import Profile, Profiles, is_one
 from .redshifts import RedshiftDistribution
 from .tatt import PIVOT
 
@@ -59,13 +59,21 @@ class Term(NamedTuple):
     """``kernel[..., cell]`` of one `kind`.
 
     A term that follows the galaxies' own density has their `profile`: a density is that, and a shear is aligned by it,
-    with this relative `strength`.
+    with this relative ``strength[..., cell]``, or None for 1.
     """
 
     kind: Kind
     kernel: Array
     profile: Profile | None = None
-    strength: Any = 1.0
+    strength: Array | None = None
+
+
+class Factors(NamedTuple):
+    """What a user's functions give for one bin: ``factor[..., cell]`` on each of its terms, or None for 1."""
+
+    lensing: Array | None = None
+    alignment: Array | None = None
+    bias: Array | None = None
 
 
 class Tracer(ABC):
@@ -106,7 +114,7 @@ class Tracer(ABC):
         """``weight[..., node]`` of each of its terms that is not zero."""
 
     @abstractmethod
-    def terms(self, own: Values, background: Background, kinds: Collection[Kind]) -> list[Term]:
+    def terms(self, own: Values, background: Background, kinds: Collection[Kind], factors: Factors) -> list[Term]:
         """The terms of these `kinds`, in the order of `weights`."""
 
 
@@ -141,9 +149,12 @@ class Source(Tracer):
     def weights(self, own: Values, ell: Array) -> dict[Kind, Array]:
         return {Kind.SHEAR: _spin_factor(ell.tobytes())}
 
-    def terms(self, own: Values, background: Background, kinds: Collection[Kind]) -> list[Term]:
+    def terms(self, own: Values, background: Background, kinds: Collection[Kind], factors: Factors) -> list[Term]:
         profile = self._profiles(own["dz"], background.grid, own["stretch"])
-        return [Term(Kind.SHEAR, background.lensing(profile.shares), profile, own["f_IA"])]
+        lensing = times(factors.lensing, background.lensing(profile.shares))
+        if is_one(own["f_IA"]):
+            return [Term(Kind.SHEAR, lensing, profile, factors.alignment)]
+        return [Term(Kind.SHEAR, lensing, profile, times(factors.alignment, background.column(own["f_IA"])))]
 
 
 @cache
@@ -188,11 +199,12 @@ class Lens(Tracer):
             weights[Kind.DISTORTION] = np.ones(len(ell))
         return weights
 
-    def terms(self, own: Values, background: Background, kinds: Collection[Kind]) -> list[Term]:
+    def terms(self, own: Values, background: Background, kinds: Collection[Kind], factors: Factors) -> list[Term]:
         profile = self._profiles(own["dz_lens"], background.grid, own["stretch_lens"])
-        terms = [Term(Kind.DENSITY, density := profile.shares / background.depth, profile)]
+        density = profile.shares / background.depth
+        terms = [Term(Kind.DENSITY, times(factors.bias, density), profile, factors.bias)]
         if Kind.CONVERGENCE in kinds:
-            terms.append(Term(Kind.CONVERGENCE, background.lensing(profile.shares)))
+            terms.append(Term(Kind.CONVERGENCE, times(factors.lensing, background.lensing(profile.shares))))
         if Kind.DISTORTION in kinds:
             terms.append(Term(Kind.DISTORTION, density))
         return terms
@@ -210,6 +222,11 @@ class Lens(Tracer):
 
 TRACERS: dict[int, type[Tracer]] = {kind.spin: kind for kind in (Source, Lens)}
 """By spin, in the order of the fields."""
+
+
+def times(factor: Array | None, values: Array) -> Array:
+    """Their product, where None stands for 1."""
+    return values if factor is None else factor * values
 
 
 def prefixed(sample: str | None, name: str) -> str:

@@ -16,7 +16,7 @@ from .matter import Recipe, Transfer
 from .parameters import COSMOLOGY, require_in_range, resolve
 from .redshifts import RedshiftDistribution
 from .tatt import PIVOT
-from .tracers import Lens, Source, Tracer, possible, require_known
+from .tracers import Factors, Lens, Source, Tracer, possible, require_known
 
 
 class Universe:
@@ -37,6 +37,11 @@ class Universe:
         other._take(galaxies, {**{n: v for n, v in self.parameters.items() if n in COSMOLOGY}, **parameters})
         return other
 
+    @property
+    def values(self) -> dict[str, float]:
+        """The `parameters`, and those that follow from them."""
+        return self._transfer.in_all_forms(self.parameters)
+
     def cl(self, lmax: int, *, k_min: float = 0) -> Array:
         """``cl[ell, i, j]`` of the E modes from ℓ = 0, of the matter's wavenumbers above `k_min` in 1/Mpc."""
         return interpolate(ell := self.galaxies.nodes(lmax), self.spectra(ell, k_min=k_min).e_modes, lmax)
@@ -52,11 +57,12 @@ class Universe:
 
     def spectra(self, ell: Array, *, k_min: float = 0) -> Spectra:
         """At the multipoles `ell`, which need not be integers."""
-        return self.galaxies.spectra(self.light_cone(ell, k_min=k_min), self.parameters)
+        return self.galaxies.spectra(self.light_cone(ell, k_min=k_min), self.values)
 
     def light_cone(self, ell: Array, *, k_min: float = 0) -> LightCone:
         ell = np.asarray(ell, dtype=float)
-        power = np.exp(self._power.on_light_cone(ell)) * (self._power.wavenumbers(ell) > k_min)
+        power = self._transfer.on_light_cone(self._power, self.parameters, ell, self.galaxies.physics.power)
+        power = power * (self._power.wavenumbers(ell) > k_min)
         return self._transfer.completed(ell, power, self._amplitudes, self.parameters["n_s"], k_min)
 
     @property
@@ -72,16 +78,17 @@ class Universe:
         That is a lens's density if there are lenses, and else a source's lensing.
         """
         background = self.background
-        kernels = [one.terms(one.own(self.parameters), background, ())[0].kernel for one in self.galaxies.tracers]
+        terms = [one.terms(one.own(self.parameters), background, (), Factors()) for one in self.galaxies.tracers]
+        kernels = [own[0].kernel for own in terms]
         z = background.grid.z[np.max(kernels, axis=0).argmax()]
         return self._transfer.nonlinear_wavenumber(self._amplitudes["sigma8"], self.parameters["n_s"], z)
 
     def _take(self, galaxies: Galaxies, parameters: Mapping[str, float]) -> None:
-        require_known(parameters, galaxies.sample)
+        require_known([name for name in parameters if name not in galaxies.physics.parameters], galaxies.sample)
         defaults = {name: one.default for name, one in galaxies.parameters.items() if one.default is not None}
         self.galaxies, self.parameters = galaxies, resolve(parameters, defaults)
         declared = possible(galaxies.sample)
-        self.recipe.require_supported(set(parameters))
+        self.recipe.require_supported(parameters, galaxies.physics.parameters)
         self.recipe.require_tatt(name for name, one in declared.items() if one.needs_tatt and parameters.get(name))
         galaxies.require_supported(parameters)
         require_in_range(self.parameters)
@@ -117,7 +124,7 @@ def shear_cl(
     massive_neutrinos: int = 1,
     b_modes: bool = False,
 ) -> Array:
-    """The power spectra of cosmic shear in a flat universe, in the Limber approximation.
+    """The power spectra of cosmic shear, in the Limber approximation.
 
     The background and the matter power come from CCL (Chisari et al. 2019) and CAMB.
 
@@ -181,7 +188,7 @@ def field_cl(
     rsd: bool = False,
     b_modes: bool = False,
 ) -> Array:
-    """The power spectra of cosmic shear, galaxy–galaxy lensing and galaxy clustering in a flat universe.
+    """The power spectra of cosmic shear, galaxy–galaxy lensing and galaxy clustering.
 
     The density contrast of lens bin i is ``b_i`` times the matter's, plus ``mag_i`` times the convergence. The spectra
     among the sources are those of `shear_cl`.
@@ -201,7 +208,7 @@ def field_cl(
     transfer, nonlinear, alignments, alignment_pivot, massive_neutrinos : optional
         As for `shear_cl`.
     non_limber : bool, optional
-        Go beyond Limber's approximation in all spectra that involve lenses (Fang et al. 2020).
+        Go beyond Limber's approximation in all spectra that involve lenses (Fang et al. 2020), if space is flat.
     rsd : bool, optional
         Give the lenses linear redshift-space distortions. It needs `non_limber`.
     b_modes : bool, optional

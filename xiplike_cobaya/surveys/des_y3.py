@@ -9,6 +9,11 @@ from .release import COSMOSIS_LIBRARY, OUTLINES, PublicFile, Release, smallest_a
 
 _COVERED = 4143 / 5155
 """The share of the outline that is not lost to holes."""
+OUTLINE = PublicFile(
+    "footprint_moc.fits",
+    f"{OUTLINES}/des_footprint_moc.fits",
+    "57368c8e49b71c3a11644f5aaed3b2e16cc922d84ca20427ac2a0d5054a33964",
+)
 
 DES_Y3 = Release(
     name="DESY3",
@@ -21,11 +26,7 @@ DES_Y3 = Release(
             f"{COSMOSIS_LIBRARY}/likelihood/des-y3_and_kids-1000/DES-Y3_xipm_and_KiDS-1000_COSEBIs_2.0_300.0.fits",
             "4c901ab8b8e7e39e5602704f2b6f6ce6a1297c8fb7642421851479831f257d55",
         ),
-        "mask": PublicFile(
-            "footprint_moc.fits",
-            f"{OUTLINES}/des_footprint_moc.fits",
-            "57368c8e49b71c3a11644f5aaed3b2e16cc922d84ca20427ac2a0d5054a33964",
-        ),
+        "mask": OUTLINE,
     },
     options={
         "estimator": "pair_counts",
@@ -41,7 +42,8 @@ DES_Y3 = Release(
     ],
     stand_in="a third party's outline of 5155 deg², without the holes that leave the survey 4143 deg²",
     note="The data are those of the re-analysis of DES Y3 with KiDS-1000 (arXiv:2305.17173). They are not the vector "
-    "of Amon et al. and Secco et al., from which they differ by 0.4 σ rms, so S8 is not quite the published one.",
+    "of Amon et al. and Secco et al., from which they differ by 0.4 σ rms, so S8 is not quite the published one. "
+    "DESY3Published has that vector.",
     params=tatt_priors(5)
     | calibration_priors(
         dz_widths=[0.018, 0.015, 0.011, 0.017],

@@ -36,13 +36,14 @@ class PublicFile:
     """A survey's file, pinned by commit and checksum. It is kept under `name`, or gzipped under `name`.gz.
 
     `sha256` is of the plain content. A file that is `borrowed_from` another release is also sought in that one's
-    folder, and its option stays unset if it is in neither.
+    folder, and in the folder above. If it is in none, its option has the value `otherwise`.
     """
 
     name: str
     url: str
     sha256: str
     borrowed_from: str | None = None
+    otherwise: Any = None
 
     @property
     def parts(self) -> Sequence["PublicFile"]:
@@ -50,7 +51,8 @@ class PublicFile:
 
     def find(self, folder: Path) -> Path:
         """The verified copy in `folder`."""
-        places = [folder, folder.absolute().parent / self.borrowed_from] if self.borrowed_from else [folder]
+        above = folder.absolute().parent
+        places = [folder, above / self.borrowed_from, above] if self.borrowed_from else [folder]
         for place, (suffix, opener) in product(places, (("", open), (".gz", gzip.open))):
             if (path := place / (self.name + suffix)).is_file():
                 with opener(path, "rb") as stream:
@@ -58,7 +60,7 @@ class PublicFile:
                 return path
         raise MissingFileError(f"{self.name} is not in {folder}.")
 
-    def option(self, folder: Path) -> Path | None:
+    def option(self, folder: Path) -> Any:
         """The value of the option that it stands in for."""
         try:
             return self.find(folder)
@@ -66,7 +68,9 @@ class PublicFile:
             if not self.borrowed_from:
                 raise
         logger.info("The run goes without %s, which is not in %s. cobaya-install gets it.", self.name, folder)
-        return None
+        if self.otherwise is not None:
+            logger.warning("In the place of %s, the run has %s.", self.name, self.otherwise)
+        return self.otherwise
 
     def download(self, folder: Path) -> None:
         """Fetch the file. Nothing is left in `folder` unless the checksum holds."""
@@ -150,7 +154,7 @@ class Release:
 
     def complete(self, written: Mapping[str, Any], folder: Path, published_cuts: bool) -> dict[str, Any]:
         """The user's options, with the files in `folder` where they name none, and the published cuts first."""
-        files = {name: _option(file, folder) for name, file in self.files.items() if written[name] is None}
+        files = {name: option_of(file, folder) for name, file in self.files.items() if written[name] is None}
         if "additive" in files:
             files["additive"] = function_in(written["sample"], files["additive"], self.params)
         if self.reading and "data" in files:
@@ -164,10 +168,11 @@ class Release:
 
     def redshifts(self, folder: Path) -> Sequence[RedshiftDistribution] | None:
         """Those of `nz`."""
-        return read_nz(_option(self.nz, folder)) if self.nz else None
+        return read_nz(option_of(self.nz, folder)) if self.nz else None
 
 
-def _option(file: PublicFile | Combined, folder: Path) -> Any:
+def option_of(file: PublicFile | Combined, folder: Path) -> Any:
+    """The value for which a `file` in this `folder` stands."""
     try:
         return file.option(folder)
     except InputError as error:

@@ -13,7 +13,7 @@ from ...arrays import Array
 from ...batches import chunks
 from ...errors import InputError
 from ...threads import serial_blas
-from ..pipeline import Engine, Outcome
+from ..outcome import Engine, Outcome
 from ..prior import Prior
 
 HEAT = 4

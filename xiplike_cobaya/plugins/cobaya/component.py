@@ -1,6 +1,6 @@
 """What the Cobaya components share: errors that stop a run or reject a point, and what a resume compares."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from functools import cached_property
 from logging import Logger
@@ -48,6 +48,11 @@ def own_components(info: Mapping[str, Any], block: str, base: type) -> dict[str,
         if str(written or name).startswith("xiplike_cobaya"):
             found[name] = get_component_class(name, kind=block, class_name=written)
     return {name: kind for name, kind in found.items() if issubclass(kind, base)}
+
+
+def overrides(component: object, base: type, methods: Iterable[str]) -> bool:
+    """Whether a `component` has its own version of any of these `methods` of its `base` class."""
+    return any(getattr(type(component), name) is not getattr(base, name) for name in methods)
 
 
 class Rejecting:

@@ -37,7 +37,10 @@ def input_of(config: Config, packages_path: PathLike | None = None) -> dict[str,
 
 
 class Configuration:
-    """The theory and one ξ± likelihood of a YAML file, the first by default, with `changes` to its options."""
+    """The theory and one ξ± likelihood of a YAML file, the first by default, with `changes` to its options.
+
+    The two are connected as they are in a run. But no other component is loaded, and no emulator is trained.
+    """
 
     def __init__(self, config: Config, number: int = 0, /, **changes: Any) -> None:
         info = _updated_info(config)
@@ -45,9 +48,10 @@ class Configuration:
         self.likelihood: XiLikelihood = kind({**options, **changes}, packages_path=info.get("packages_path"))
         _, kind, options = _components(config, info, "theory", CCLShear)[0]
         self.theory: CCLShear = kind(options, packages_path=info.get("packages_path"))
+        layout = Parameterization(info.get("params") or {}, ignore_unused_sampled=True)
+        self.theory.take_parameters(layout, set(layout.input_params()) - layout.dropped_param_set())
         self.theory.must_provide(**self.likelihood.get_requirements())
         self.theory.core.options.compare_with([self.likelihood.request.published])
-        layout = Parameterization(info.get("params") or {}, ignore_unused_sampled=True)
         self._fixed = fixed_parameters(layout, [self.likelihood.sample])
 
     @classmethod
@@ -63,8 +67,7 @@ class Configuration:
 
     @cached_property
     def analysis(self) -> Analysis:
-        inputs = self.likelihood.inputs
-        return Analysis(inputs, self.universe.reference(inputs.lmax), self.universe.galaxies.spins, self.universe)
+        return self.likelihood.analysis_with(self.theory, self._fixed)
 
 
 def _updated_info(config: Config) -> Any:

@@ -15,6 +15,7 @@ from ...arrays import Array
 from ...batches import Rejections
 from ...errors import CosmologyError, InputError
 from ...spectra import tatt
+from ...spectra.curvature import curvature_of
 from ...spectra.lightcone import LINEAR_WAVENUMBERS, REDSHIFTS, SCALE_FACTORS, Background, LightCone
 from ...spectra.matter import MatterPower, Recipe
 from .stages import LightConeStage
@@ -38,6 +39,9 @@ class ExternalPowerStage(LightConeStage):
 
     def get_can_provide_params(self) -> list[str]:
         return ["S8", "Omega_m"]
+
+    def get_can_support_params(self) -> list[str]:
+        return self._owner.core.physics.of_power
 
     def must_provide(self, **requirements: Any) -> dict[str, Any]:
         """What it needs in turn. Ω_m is taken whole, since classy cannot give Ω_b as a function of redshift."""
@@ -67,15 +71,21 @@ class ExternalPowerStage(LightConeStage):
         provider, ell = self.provider, self._owner.core.ell
         distance = provider.get_comoving_radial_distance(REDSHIFTS)
         transverse = provider.get_angular_diameter_distance(REDSHIFTS[-1])[0] * (1 + REDSHIFTS[-1])
-        if abs(transverse / distance[-1] - 1) > 1e-4:
-            raise InputError("CCLShear is for a flat universe. Set omk, or CLASS's Omega_k, to 0.")
+        curvature = curvature_of(distance[-1], transverse)
+        self._owner.core.recipe.require_flat_enough(bool(curvature))
         z, sigma8 = _continued(self._z, provider.get_sigma8_z(self._z))
         growth = CubicSpline(np.log1p(z), sigma8 / sigma8[0])(np.log1p(REDSHIFTS))
         omega_m = float(provider.get_param("omegam"))
         hubble = 1e3 * provider.get_Hubble(0)[0] / ccl.physical_constants.CLIGHT
-        background = Background.at_redshifts(distance, growth, omega_m, hubble)
-        power = np.exp(MatterPower.from_grid(background, *self._grid(nonlinear=True)).on_light_cone(ell))
+        background = Background.at_redshifts(distance, growth, omega_m, hubble, curvature)
         amplitude = {"S8": sigma8[0] * np.sqrt(omega_m / 0.3)}
+        nonlinear = MatterPower.from_grid(background, *self._grid(nonlinear=True))
+        if (own := self._owner.core.physics.power) is None:
+            power = np.exp(nonlinear.on_light_cone(ell))
+        else:
+            linear = MatterPower.from_grid(background, *self._grid(nonlinear=False))
+            values = {**cosmology, **amplitude, "sigma8": sigma8[0], "Omega_m": omega_m}
+            power = nonlinear.replaced(own, linear, values, ell)
         return LightCone(background, ell, power, amplitude, *self._from_linear(background, ell))
 
     def _grid(self, nonlinear: bool) -> tuple[Array, Array, Array]:

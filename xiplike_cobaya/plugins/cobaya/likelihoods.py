@@ -2,6 +2,7 @@
 
 from abc import abstractmethod
 from collections.abc import Mapping
+from functools import partial
 from typing import Any, ClassVar
 
 import numpy as np
@@ -16,19 +17,21 @@ from ...analysis.galaxy_samples import used_bins
 from ...analysis.inputs import Inputs
 from ...analysis.options import Options
 from ...analysis.overlap import warn_of_overlaps
-from ...analysis.theory import Request
+from ...analysis.request import Request
 from ...cache import digest
 from ...errors import InputError
-from ...inference.dataset import Additive, Dataset
+from ...inference.additive import Additive
+from ...inference.dataset import Dataset
 from ...model.likelihood import CORRECTED, REVISION, LogLikelihood, Signal
 from ...spectra.tracers import calibrations, prefixed
 from .agreement import warn_of_idle_bins
-from .component import Rejecting, Resumable, advising_post, changed, stopping
+from .client import Client
+from .component import Rejecting, Resumable, advising_post, changed, overrides, stopping
 from .invocation import Post, current_input, warn_if_post_is_unreadable, warn_of_auto_params
 from .priors import fixed_parameters, inputs_at
-from .protocol import Client
 from .record import record_of, source_checksums
 from .reweighting import Reweighting
+from .steps import current_batch
 
 SHORT_HASH = 12
 
@@ -51,6 +54,7 @@ class XiLikelihood(Resumable, Rejecting, Likelihood):
     _at_resume_prefer_new = [*Likelihood._at_resume_prefer_new, "cache", "speed"]  # noqa: RUF012
     _revision = REVISION
     _watched: tuple[str, ...] = ()
+    _takes_shared_values = True
     sample: str | None
     additive: Any
     cuts: Any
@@ -62,8 +66,6 @@ class XiLikelihood(Resumable, Rejecting, Likelihood):
         return {name: value for name, value in recorded.items() if name != "version" or name in (input_options or {})}
 
     def initialize(self) -> None:
-        self.gaussian = False  # on the class, Cobaya would take it for an option
-        """While a `Posterior` sets this, −χ²/2 stands in for a slower log L."""
         warn_of_auto_params(current_input())
         with stopping(self.log):
             self._require_unchanged_files()
@@ -100,22 +102,46 @@ class XiLikelihood(Resumable, Rejecting, Likelihood):
                 points = inputs_at(model, np.outer([0.5, 0.1, 0.9], np.ones(model.prior.d())))
                 self._additive.require({name: point[name] for name in self.input_params} for point in points)
             fixed = fixed_parameters(model.parameterization, [self.sample])
-            fiducial, spins = self._client.fiducial(provider, fixed)
-            for name, (kind, number) in calibrations(self.sample).items():
-                if name in self.input_params and number > (count := spins.count(kind.spin)):
-                    raise InputError(f"{name} is set, but n(z) has {count} bin(s). Remove it.")
-            self.dataset = self.dataset_of(
-                Analysis(self.inputs, fiducial, spins, self._client.universe(provider, fixed))
-            )
+            self.dataset = self.dataset_of(self.analysis_with(self._client.theory_of(provider), fixed))
+
+    def analysis_with(self, theory: Any, fixed: Mapping[str, float]) -> Analysis:
+        """Connect to a `theory`, in a run with these `fixed` parameters."""
+        fiducial, spins = self._client.connect(theory, fixed)
+        for name, (kind, number) in calibrations(self.sample).items():
+            count = spins.count(kind.spin)
+            if number > count and name in self.input_params:
+                raise InputError(f"{name} is set, but n(z) has {count} bin(s). Remove it.")
+        return Analysis(self.inputs, fiducial, spins, self._client.universe(fixed))
 
     def dataset_of(self, analysis: Analysis) -> Dataset:
         return Dataset(analysis, self.build(analysis), self._additive)
 
-    def logp(self, _derived: dict | None = None, **values: float) -> float:
-        found = self.dataset.compare(self._client.spectra(self.provider, values), values, gaussian=self.gaussian)
-        if _derived is not None and self.output_params:
-            _derived[prefixed(self.sample, "xi_chi2")] = float(found.chi2)
-        return float(found.loglike)
+    def logp(self, _derived: dict | None = None, **values: Any) -> Any:
+        spectra, batch = self._client.spectra(values), current_batch(self.provider)
+        if batch is None:
+            found = self.dataset.compare(spectra, values)
+        else:
+            found = batch.compare(self.get_name(), self.dataset, spectra, values)
+        result: Any = float if batch is None or batch.is_single else partial(np.full, len(batch.rows))
+        if _derived is not None and (self.output_params or batch is not None):
+            _derived[prefixed(self.sample, "xi_chi2")] = result(found.chi2)
+        return result(found.loglike)
+
+    def calculate(self, state: dict, want_derived: bool = True, **values: Any) -> Any:
+        """A pipeline counts the rejected rows itself, and lets the package's errors pass as they are."""
+        if current_batch(self.provider) is None:
+            return super().calculate(state, want_derived, **values)
+        return self._compute(state, values)
+
+    @property
+    def batched(self) -> bool:
+        """A subclass with a `logp` of its own gets one point at a time, unless it sets this itself."""
+        return not self.adds_terms
+
+    @property
+    def adds_terms(self) -> bool:
+        """Whether log L may be other than the dataset's."""
+        return overrides(self, XiLikelihood, ("logp", "calculate"))
 
     @property
     def corrected(self) -> bool:
@@ -134,7 +160,7 @@ class XiLikelihood(Resumable, Rejecting, Likelihood):
     def signal(self) -> Signal:
         """From the spectra that the run's theory now has. `Posterior.signals` gives it for any point."""
         values = {name: self.provider.get_param(name) for name in self.input_params}
-        return self.dataset.signal(self._client.spectra(self.provider, values), values)
+        return self.dataset.signal(self._client.spectra(values), values)
 
     def _compute(self, state: dict, values: Mapping[str, float]) -> None:
         Likelihood.calculate(self, state, state["derived"] is not None, **values)

@@ -54,7 +54,7 @@ BACKGROUND = (
     Quantity(("m_nu",), _names(m_nu="mnu m_ncdm", omega_nu="omnuh2_active omnuh2 omega_ncdm", Omega_nu="Omega_ncdm")),
     Quantity(("w0",), _names(w0="w w0_fld")),
     Quantity(("wa",), _names(wa="wa wa_fld")),
-    Quantity((), _names(curvature="omk Omega_k")),
+    Quantity(("Omega_k",), _names(Omega_k="omk Omega_k")),
     Quantity((), _names(N_eff="nnu Neff N_ur")),
     Quantity((), _names(sterile_mass="meffsterile")),
     Quantity((), _names(T_CMB="TCMB T_cmb")),
@@ -72,7 +72,6 @@ FEEDBACK = (
     Quantity(("log10_T_AGN",), _names(log10_T_AGN="HMCode_logT_AGN log10T_heat_hmcode"), minor=True),
 )
 ASSUMED = {
-    "curvature": 0,
     "running": 0,
     "sterile_mass": 0,
     "sound_speed": 1,

@@ -2,7 +2,6 @@
 
 from collections.abc import Collection, Iterable
 from copy import deepcopy
-from functools import cached_property
 from itertools import islice, product
 from numbers import Real
 from typing import Any
@@ -12,16 +11,13 @@ from cobaya.conventions import get_chi2_name
 from cobaya.model import Model
 from cobaya.parameterization import Parameterization
 from cobaya.prior import Prior as SeparablePrior
-from scipy.stats import norm, qmc
+from scipy.stats import qmc
 
 from ...arrays import Array
 from ...batches import FAILURES, select
-from ...inference.pipeline import Outcome
-from ...inference.prior import Function, Prior
+from ...inference.outcome import Outcome
+from ...inference.prior import TAIL, Function, Prior
 from ...spectra.tracers import possible
-
-TAIL = norm.sf(5)
-"""A prior without bounds is followed this far into each tail."""
 
 
 class RunParameters:
@@ -35,13 +31,6 @@ class RunParameters:
         self._functions = [
             name for name in self._cobaya.input_params() if name not in {*self._sampled, *self._constants}
         ]
-
-    @cached_property
-    def has_vectors(self) -> bool:
-        """Whether a parameter's function gives something other than a number, as Cobaya allows."""
-        return any(
-            np.asarray(value).dtype != float for value in self.inputs(np.array([_middle(self._model.prior)])).values()
-        )
 
     def inputs(self, points: Array) -> dict[str, Any]:
         """The sampled parameters at ``points[row]``, the constants, and the functions of those."""
@@ -94,9 +83,16 @@ def fixed_parameters(layout: Parameterization, samples: Iterable[str | None] = (
     declared = {name: one for sample in samples for name, one in possible(sample).items()}
     required = {name for name, one in declared.items() if one.default is None or one.follows_run}
     if varying := [name for name in layout.input_params() if name in required and name not in constants]:
-        middle = deepcopy(layout).to_input(_middle(SeparablePrior(layout)))
+        middle = middle_inputs(layout)
         fixed |= {name: float(middle[name]) for name in varying}
     return fixed
+
+
+def middle_inputs(layout: Parameterization) -> dict[str, Any]:
+    """All the parameters that reach a component, when each sampled one is at the middle of its `ref` or prior."""
+    with np.errstate(all="ignore"):
+        inputs = deepcopy(layout).to_input(_middle(SeparablePrior(layout)))
+    return {name: value for name, value in inputs.items() if name not in layout.dropped_param_set()}
 
 
 def _middle(prior: SeparablePrior) -> list[float]:

@@ -11,52 +11,29 @@ from ...analysis.options import require_sample_name
 from ...errors import InputError
 from ...spectra.tracers import Source
 from ...surveys import READY_MADE
-from ...surveys.release import Release
+from ...surveys.nuisance import Params
+from ...surveys.release import PublicFile, Release
+from .client import Client
 from .component import stopping
 from .invocation import Post, input_being_completed
 from .likelihoods import XiExact, XiGaussian, XiLikelihood
-from .protocol import Client
 
 logger = logging.getLogger(__name__)
 
 
-class Released(XiLikelihood):
-    """A likelihood whose defaults are those of its `_release`."""
+class Installed:
+    """A likelihood of a `_release`, whose files `cobaya-install` gets, or its option `path` names."""
 
     _release: ClassVar[Release]
-    _at_resume_prefer_new = [*XiLikelihood._at_resume_prefer_new, "path"]  # noqa: RUF012
     path: str | None
-    published_cuts: bool
-
-    @classmethod
-    def get_class_options(cls, input_options: Any = None) -> dict[str, Any]:
-        if not hasattr(cls, "_release"):
-            return {}
-        release = cls._release
-        with stopping(logger):
-            written = {**release.options, **(input_options or {})}
-            require_sample_name(sample := written.get("sample"))
-            statistics = written.get("statistics") or ["xi_plus", "xi_minus"]
-            options = {"path": None, "published_cuts": True, **release.options_of(statistics)}
-            idle = _idle_tatt_parameters(sample)
-            params = {name: own for name, own in release.params_of(sample, statistics).items() if name not in idle}
-            if release.priors:
-                if (wanted := written.get("correlated_priors", True)) not in (True, False):
-                    raise InputError(f"correlated_priors is {wanted!r}: give true or false.")
-                options |= {"correlated_priors": True, "prior": release.priors_of(sample) if wanted else {}}
-        return deepcopy(options | ({"params": params} if params else {}))
-
-    @classmethod
-    def get_modified_defaults(cls, defaults: dict, input_options: Mapping | None = None) -> dict:
-        """All of a release's own options are recorded, such as the sample that names its parameters."""
-        own = {name: defaults[name] for name in cls._release.options}
-        return super().get_modified_defaults(defaults, input_options) | own
+    packages_path: str | None
 
     @classmethod
     def get_defaults(
         cls, return_yaml: bool = False, yaml_expand_defaults: bool = True, input_options: Any = None
     ) -> Any:
-        return super().get_defaults(return_yaml, True, input_options or {})  # for cobaya-doc, which has no file to show
+        """They are expanded even for cobaya-doc, which has no file to show."""
+        return super().get_defaults(return_yaml, True, input_options or {})  # type: ignore[misc]
 
     @classmethod
     def get_bibtex(cls) -> str:
@@ -69,13 +46,13 @@ class Released(XiLikelihood):
     @classmethod
     def is_installed(cls, path: str, data: bool = True, **_: Any) -> bool:
         try:
-            return not data or all(file.find(Path(path)) for file in cls._release.downloads)
+            return not data or all(file.find(Path(path)) for file in cls._downloads())
         except InputError:
             return False
 
     @classmethod
     def install(cls, path: str, data: bool = True, **_: Any) -> bool:
-        for file in cls._release.downloads if data else ():
+        for file in cls._downloads() if data else ():
             logger.info("Downloading %s", file.url)
             try:
                 file.download(Path(cls.get_path(path)))
@@ -84,16 +61,50 @@ class Released(XiLikelihood):
                 return False
         return True
 
+    @classmethod
+    def _downloads(cls) -> list[PublicFile]:
+        return cls._release.downloads
+
+    @property
+    def _folder(self) -> Path:
+        return Path(self.path or self.get_path(self.packages_path or "packages")).expanduser()
+
+
+class Released(Installed, XiLikelihood):
+    """A likelihood of ξ± whose defaults are those of its `_release`."""
+
+    _at_resume_prefer_new = [*XiLikelihood._at_resume_prefer_new, "path"]  # noqa: RUF012
+    published_cuts: bool
+
+    @classmethod
+    def get_class_options(cls, input_options: Any = None) -> dict[str, Any]:
+        if not hasattr(cls, "_release"):
+            return {}
+        release = cls._release
+        with stopping(logger):
+            written = {**release.options, **(input_options or {})}
+            require_sample_name(sample := written.get("sample"))
+            statistics = written.get("statistics") or ["xi_plus", "xi_minus"]
+            options = {"path": None, "published_cuts": True, **release.options_of(statistics)}
+            params = without_idle_tatt(release.params_of(sample, statistics), sample)
+            if release.priors:
+                if (wanted := written.get("correlated_priors", True)) not in (True, False):
+                    raise InputError(f"correlated_priors is {wanted!r}: give true or false.")
+                options |= {"correlated_priors": True, "prior": release.priors_of(sample) if wanted else {}}
+        return deepcopy(options | ({"params": params} if params else {}))
+
+    @classmethod
+    def get_modified_defaults(cls, defaults: dict, input_options: Mapping | None = None) -> dict:
+        """All of a release's own options are recorded, such as the sample that names its parameters."""
+        own = {name: defaults[name] for name in cls._release.options}
+        return super().get_modified_defaults(defaults, input_options) | own
+
     def initialize(self) -> None:
         super().initialize()
         if self.request.nz is None:
             with stopping(self.log):
                 self.request = replace(self.request, nz=self._release.redshifts(self._folder))
             self._client = Client(self.request)
-
-    @property
-    def _folder(self) -> Path:
-        return Path(self.path or self.get_path(self.packages_path or "packages")).expanduser()
 
     def _written_options(self) -> dict[str, Any]:
         written, release = super()._written_options(), self._release
@@ -111,8 +122,8 @@ class Released(XiLikelihood):
         return dict(self._release.model)
 
 
-def _idle_tatt_parameters(sample: str | None) -> set[str]:
-    """Those that a release leaves out if the run's theory has ``alignments: nla``.
+def without_idle_tatt(params: Params, sample: str | None) -> Params:
+    """A release's `params`, less those of TATT if the run's theory has ``alignments: nla``.
 
     One that the user writes keeps its defaults, as the chains that fix it at 0 have them on record.
     """
@@ -121,9 +132,10 @@ def _idle_tatt_parameters(sample: str | None) -> set[str]:
     if written is None and post:
         written = _alignments(post.kept("theory"))
     if written != "nla":
-        return set()
+        return params
     of_tatt = {name for name, declared in Source.possible(sample).items() if declared.needs_tatt}
-    return of_tatt - set(info.get("params") or ())
+    idle = of_tatt - set(info.get("params") or ())
+    return {name: own for name, own in params.items() if name not in idle}
 
 
 def _alignments(theories: Any) -> str | None:

@@ -1,35 +1,53 @@
 """The Cobaya theory."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from functools import cached_property
 from typing import Any
 
 import pyccl
+from cobaya.log import LoggedError
+from cobaya.model import Model
+from cobaya.parameterization import Parameterization
 from cobaya.theory import Provider
 from cobaya.theory import Theory as Component
+from cobaya.tools import get_external_function
+from numpy.typing import ArrayLike
 
-from ...analysis.theory import Request, Theory, TheoryOptions
+from ...analysis.request import Request
+from ...analysis.theory import BACKGROUND, Theory
+from ...analysis.theory_options import TheoryOptions
+from ...arrays import Array
 from ...errors import InputError
 from ...files import named
 from ...inference.emulation import emulation_for
+from ...spectra import expansion, physics
 from ...spectra.cosmologies import Cosmologies
+from ...spectra.emulator.emulator import Emulation
 from ...spectra.galaxies import Spectra
 from ...spectra.matter import Recipe
-from ...spectra.parameters import resolve
+from ...spectra.parameters import Limits, resolve
 from ...spectra.tracers import Source
 from ...spectra.universe import Universe
-from .component import Rejecting, Resumable, advising_post, stopping
+from .assembly import probes_of
+from .component import Rejecting, Resumable, advising_post, overrides, stopping
 from .external import ExternalPowerStage
 from .invocation import Post, model_being_set_up, warn_if_post_is_unreadable
 from .likelihoods import XiLikelihood
+from .offers import left_to_offer, require_served
 from .one_cosmology import require_one_cosmology
-from .priors import fixed_parameters, input_bounds
-from .protocol import OURS, TracerTheory, foreign_requests, named_in, requests_in
+from .priors import fixed_parameters, input_bounds, middle_inputs
+from .protocol import TracerTheory
+from .released_names import GETTERS, OURS, foreign_requests, requests_in
 from .stages import EmulatedStage, PowerStage, Stage, TransferStage
+from .steps import current_batch
+
+HUBBLE_UNITS = {"1/Mpc": 1, "km/s/Mpc": expansion.LIGHT_KM_S}
+EVALUATING = ("calculate", "spectra", *GETTERS, *(f"get_{name}" for name in expansion.FUNCTIONS))
+"""A subclass that changes any of these methods has written them for one point."""
 
 
 class CCLShear(Resumable, Rejecting, TracerTheory):
-    """Spectra of cosmic shear and of lens galaxies from the Core Cosmology Library, with alignments and shifts.
+    """Spectra of shear and of lens galaxies from the Core Cosmology Library, and the background for other probes.
 
     Name it in the `theory` block of a YAML file. ``cobaya-doc xiplike_cobaya.CCLShear`` lists its options and
     parameters. With ``emulate: true`` it first trains an emulator of the matter power on the run's priors.
@@ -51,10 +69,13 @@ class CCLShear(Resumable, Rejecting, TracerTheory):
         "non_limber",
         "rsd",
         "alignment_pivot",
+        *physics.OFFERED,
     )
     _at_resume_prefer_new = [*Component._at_resume_prefer_new, "speed"]  # noqa: RUF012
     input_params: Sequence[str]
     alignments: str | None
+
+    # Cobaya sets a theory up by calling the methods of this first part, in their order.
 
     def set_instance_defaults(self) -> None:
         super().set_instance_defaults()
@@ -62,22 +83,14 @@ class CCLShear(Resumable, Rejecting, TracerTheory):
 
     def initialize(self) -> None:
         self._serves_shear = False
+        written = {name: getattr(self, name) for name in TheoryOptions.names()}
+        for name in physics.OFFERED:
+            if isinstance(written[name], str):
+                written[name] = get_external_function(written[name], name)
         with stopping(self.log):
             self._require_unchanged_files()
-            self.core = Theory(TheoryOptions(**{name: getattr(self, name) for name in TheoryOptions.names()}))
-        self.ell = self.core.ell
-
-    @property
-    def recipe(self) -> Recipe:
-        return self.core.recipe
-
-    @cached_property
-    def cosmologies(self) -> Cosmologies:
-        """`initialize_with_provider` replaces these. A `post` that needs no spectra skips it, yet runs the stages."""
-        return Cosmologies(self.core.recipe, self.core.ell, self.get_attr_list_with_helpers("input_params"))
-
-    def get_version(self) -> str:
-        return pyccl.__version__
+            self.core = Theory(TheoryOptions(**written))
+        self._left_to_offer: set[str] | None = set() if self.core.options.external else None
 
     def get_helper_theories(self) -> dict[str, Component]:
         stages: dict[str, tuple[type[Stage], float]] = {"transfer": (TransferStage, 2), "power": (PowerStage, 20)}
@@ -93,10 +106,37 @@ class CCLShear(Resumable, Rejecting, TracerTheory):
         recorded = self.input_params
         super().update_for_helper_theories(helpers)
         if recorded:
-            self.input_params = [name for name in dict.fromkeys(recorded) if name in self.get_can_support_params()]
+            shared = [name for name in recorded if name in self.get_can_support_params()]
+            self.input_params = list(dict.fromkeys([*shared, *self.input_params]))
 
     def get_can_support_params(self) -> list[str]:
-        return list(Source.possible())
+        return [*Source.possible(), *self.core.physics.of_factors]
+
+    def get_can_provide_params(self) -> list[str]:
+        return [name for name in expansion.DERIVED if name in self._offered]
+
+    def get_can_provide_methods(self) -> dict[str, Any]:
+        methods = super().get_can_provide_methods()
+        return {name: method for name, method in methods.items() if name in self._offered or name not in BACKGROUND}
+
+    def initialize_with_params(self) -> None:
+        model, names = model_being_set_up(), set(self.get_attr_list_with_helpers("input_params"))
+        with stopping(self.log):
+            if model is not None:
+                self.take_parameters(model.parameterization, names)
+                require_served(model, self, self._offered)
+            with named("params"):
+                if not (names or self.core.options.external):
+                    raise InputError("Cobaya needs the theory to take a parameter. Fix one here, as in S8: 0.8.")
+                resolve(dict.fromkeys(names, 0.0))
+                self.core.recipe.require_supported(names, self.core.physics.parameters)
+                if model is not None and Post.current() and not self.core.options.external:
+                    self._check_added_probes(model, names)
+
+    def take_parameters(self, layout: Parameterization, names: Collection[str]) -> None:
+        """Those `names` of the run's `params` block that reach the theory."""
+        middles = middle_inputs(layout) if self.core.physics.parameters else {}
+        self.core.take(names, set(names) - layout.constant_params().keys(), middles)
 
     def get_requirements(self) -> dict[str, Any]:
         return {"shear_power": OURS}
@@ -104,28 +144,11 @@ class CCLShear(Resumable, Rejecting, TracerTheory):
     def must_provide(self, **requirements: Any) -> Any:
         super().must_provide(**requirements)
         self._serves_shear |= bool(requirements.get("shear_cl"))
+        self.core.asked_for.update(requirements)
         with stopping(self.log):
             for request in requests_in(requirements):
                 self.core.add(request)
-        self.ell = self.core.ell
         return {"shear_power": {**OURS, "deepest": self.core.samples.deepest}} if self.core.options.external else None
-
-    def initialize_with_params(self) -> None:
-        with stopping(self.log), named("params"):
-            names = set(self.get_attr_list_with_helpers("input_params"))
-            if not (names or self.core.options.external):
-                raise InputError("Cobaya needs the theory to take a parameter. Fix one here, as in S8: 0.8.")
-            resolve(dict.fromkeys(names, 0.0))
-            self.core.recipe.require_supported(names)
-            if Post.current() and not self.core.options.external:
-                self._check_added_probes(names)
-
-    def _check_added_probes(self, own: set[str]) -> None:
-        """A `post` that adds only other probes, such as distances, skips this theory and never gives it a provider."""
-        model = model_being_set_up()
-        added = [like for name, like in model.likelihood.items() if name != "one"] if model else []
-        if model and added and not any(isinstance(like, XiLikelihood) for like in added):
-            require_one_cosmology(model, own, self.core)
 
     def initialize_with_provider(self, provider: Provider) -> None:
         """Cobaya has initialised the likelihoods by now, so their covariances can judge the emulator."""
@@ -136,24 +159,41 @@ class CCLShear(Resumable, Rejecting, TracerTheory):
         with stopping(self.log), advising_post(model):
             core.complete()
             with named("params"):
-                bounds = input_bounds(model, own | core.parameters_among(set(model.input_params), self.input_params))
+                names = own | core.parameters_among(set(model.input_params), self.input_params)
+                bounds = input_bounds(model, names & core.known_parameters)
                 core.require_reachable(bounds)
                 if not core.options.external:
                     require_one_cosmology(model, own, core)
-            emulation, layout = None, model.parameterization
-            if core.options.emulate:
-                datasets = [like.dataset for like in model.likelihood.values() if isinstance(like, XiLikelihood)]
-                others, fixed = foreign_requests(model, core.whole_requests()), fixed_parameters(layout, core.samples)
-                derived = {name for component in model.components for name in component.input_params_extra}
-                emulation = emulation_for(core, datasets, others, derived, fixed, bounds)
-            self.cosmologies = Cosmologies(core.recipe, core.ell, own - layout.constant_params().keys(), emulation)
+            core.emulate(self._emulation(model, bounds) if core.options.emulate and core.needs_power else None)
 
-    def spectra(self, request: Request, params: Mapping[str, float]) -> Spectra:
-        return self.core.spectra(self.provider.get_shear_power(), request.sample, request.spins, params)
+    def get_version(self) -> str:
+        return pyccl.__version__
 
-    def get_sample_cl(self, sample: str | None, values: Mapping[str, float]) -> Spectra:
-        """It needs no state of Cobaya's but the light cone, so it can be called while the state is made."""
-        return self.spectra(self._request(sample, False), named_in(sample, values))
+    # What it gives at the fiducial, and at the current point or batch.
+
+    @property
+    def recipe(self) -> Recipe:
+        return self.core.recipe
+
+    @property
+    def ell(self) -> Array:
+        """The multipoles of the light cone."""
+        return self.core.ell
+
+    @property
+    def cosmologies(self) -> Cosmologies:
+        return self.core.cosmologies
+
+    @property
+    def current_state(self) -> dict:
+        """In a pipeline, its state is kept with the batch."""
+        batch = current_batch(self.provider)
+        if batch is None or not self._is_served:
+            return super().current_state
+        return batch.kept.setdefault(self, {"params": self._own_values(), "derived": batch})
+
+    def spins(self, request: Request) -> tuple[int, ...]:
+        return self.core.samples.galaxies(request.sample, request.spins).spins
 
     def fiducial_spectra(self, request: Request, fixed: Mapping[str, float]) -> Spectra:
         return self.core.universe(fixed, request.sample, request.spins).spectra(request.ell)
@@ -162,10 +202,68 @@ class CCLShear(Resumable, Rejecting, TracerTheory):
         """That of the `fiducial_spectra` of a sample, with or without its `lenses`."""
         return self.core.universe(fixed, sample, self._request(sample, lenses).spins)
 
-    def spins(self, request: Request) -> tuple[int, ...]:
-        return self.core.samples.galaxies(request.sample, request.spins).spins
+    def spectra(self, request: Request, params: Mapping[str, float]) -> Spectra:
+        return self.core.spectra(self.provider.get_shear_power(), request.sample, request.spins, params)
+
+    def get_angular_diameter_distance(self, z: ArrayLike) -> Array:
+        """In Mpc, at any redshifts."""
+        return self._background("angular_diameter_distance", z)
+
+    def get_comoving_radial_distance(self, z: ArrayLike) -> Array:
+        """In Mpc, at any redshifts."""
+        return self._background("comoving_radial_distance", z)
+
+    def get_Hubble(self, z: ArrayLike, units: str = "km/s/Mpc") -> Array:
+        """In these `units`, or in "1/Mpc"."""
+        if units not in HUBBLE_UNITS:
+            raise LoggedError(self.log, "The units %r of H are unknown. Use %s.", units, " or ".join(HUBBLE_UNITS))
+        return self._background("Hubble", z) * HUBBLE_UNITS[units]
 
     def _compute(self, state: dict, values: Mapping[str, float]) -> None:
         """Lenses and named samples are projected when their likelihood asks, so that their steps repeat no other."""
+        if self.core.needs_background:
+            state["expansion"] = self.core.expansion(self.provider.params)
+            derived = state["expansion"].derived({*self.core.asked_for, *self.output_params})
+            if state["derived"] is not None:
+                state["derived"].update({name: derived[name] for name in derived.keys() & self._offered})
         if self._serves_shear:
             state["shear"] = Spectra(*self.get_sample_cl(None, values))
+
+    def _own_values(self) -> Mapping[str, Any]:
+        """From the provider, since they are needed while the point's state is still being made."""
+        return {name: self.provider.get_param(name) for name in (*self.input_params, *self.input_params_extra)}
+
+    def _background(self, function: str, z: ArrayLike) -> Array:
+        batch = current_batch(self.provider)
+        if batch is None:
+            return getattr(self.current_state["expansion"], function)(z)
+        return batch.background(function, z).copy()
+
+    @cached_property
+    def _is_served(self) -> bool:
+        """Whether a pipeline may take whole batches through it."""
+        return not (self.core.options.external or overrides(self, CCLShear, EVALUATING))
+
+    @property
+    def _offered(self) -> set[str]:
+        """Of the background. That is all of it, until Cobaya has made the run's other components."""
+        if self._left_to_offer is None:
+            model = model_being_set_up()
+            if model is None or not hasattr(model, "likelihood"):
+                return BACKGROUND
+            self._left_to_offer = left_to_offer(model, self)
+        return self._left_to_offer
+
+    def _emulation(self, model: Model, bounds: Mapping[str, Limits]) -> Emulation | None:
+        core = self.core
+        datasets = [like.dataset for like in model.likelihood.values() if isinstance(like, XiLikelihood)]
+        others = foreign_requests(model, core.whole_requests())
+        derived = {name for component in model.components for name in component.input_params_extra}
+        fixed = fixed_parameters(model.parameterization, core.samples)
+        return emulation_for(core, datasets, others, derived, fixed, bounds, probes_of(model, core, self._offered))
+
+    def _check_added_probes(self, model: Model, own: set[str]) -> None:
+        """A `post` that adds only probes of another theory skips this one, and never gives it a provider."""
+        added = [like for name, like in model.likelihood.items() if name != "one"]
+        if added and not any(isinstance(like, XiLikelihood) for like in added):
+            require_one_cosmology(model, own, self.core)

@@ -1,13 +1,14 @@
-# Options of xiplike_cobaya.CCLShear: spectra of shear and of lens galaxies in a flat universe.
+# Options of xiplike_cobaya.CCLShear: spectra of shear and of lens galaxies.
 #
 # Parameters, with the value they take when neither `params` nor `fiducial` sets them:
 #   S8 (0.8), sigma8 or A_s; Omega_m (0.31), Omega_c or omega_c; Omega_b (0.046) or omega_b; h (0.67);
-#   n_s (0.96); m_nu (0, in eV); w0 (-1); wa (0); A_bary (hmcode2016); log10_T_AGN (hmcode2020);
+#   n_s (0.96); m_nu (0, in eV); w0 (-1); wa (0); Omega_k (0); A_bary (hmcode2016); log10_T_AGN (hmcode2020);
 #   A_IA (0); eta_IA (0); A2_IA, eta2_IA, bias_ta (0, with alignments: tatt); dz_1, dz_2, ... (0);
 #   stretch_1, ... (1), which widen n(z); f_IA_1, ... (1), which multiply a bin's alignments.
 # A likelihood with lenses takes b_1, b_2, ... (required), dz_lens_1, ... (0), stretch_lens_1, ... (1) and mag_1, ... (0).
 # A likelihood with `sample: des` has alignments and shifts of its own: des_A_IA, des_dz_1, ...
-# Derived on request: S8, sigma8, A_s, Omega_m.
+# Derived on request: S8, sigma8, A_s, Omega_m, omega_b, omega_c, H0, rdrag, thetastar.
+# Other likelihoods may also ask for angular_diameter_distance, comoving_radial_distance and Hubble, as of Cobaya's camb.
 
 # n(z): a text or FITS file, a list of them, or a mapping by sample. By default, the n(z) in the likelihood's data file.
 nz:
@@ -36,6 +37,15 @@ massive_neutrinos: 1
 non_limber: false
 # Give the lenses redshift-space distortions. It needs non_limber.
 rsd: false
+# Physics of your own. Any argument of these functions that is not named here is a parameter of the run.
+# The matter power in Mpc^3, as in 'lambda k, z, linear, nonlinear, A: linear + A * (nonlinear - linear)'. k is in 1/Mpc.
+power:
+# A factor on the lensing by the matter at z, in shear and in magnification, as in 'lambda z, S: 1 + S / (1 + z)'.
+lensing_factor:
+# A factor on a source bin's alignments, as a function of z and bin. Bins count from 1.
+alignment_factor:
+# The same on a lens bin's bias.
+bias_factor:
 # Train an emulator of the matter power on this run's priors, once, and use it wherever it is good enough.
 emulate: false
 # The error that it may make, as a chi-squared under the likelihoods' covariance. Beyond it the true theory is used.

@@ -26,11 +26,15 @@ def setup(options: Any) -> Configuration:
 
 def execute(block: Any, configuration: Configuration) -> int:
     fiducial = configuration.universe
-    values = {_NAMES.get(key, key): block[section, key] for section, key in block.keys("xiplike")}
+    of_functions = fiducial.galaxies.physics.parameters
+    names = {name.lower(): name for name in of_functions} | _NAMES
+    values = {names.get(key, key): block[section, key] for section, key in block.keys("xiplike")}
     if not values:
         raise InputError("the values file has no section [xiplike]. Put the parameters there.")
     sample = fiducial.galaxies.sample
-    values = {name if name in COSMOLOGY else prefixed(sample, name): value for name, value in values.items()}
+    values = {
+        name if name in (*COSMOLOGY, *of_functions) else prefixed(sample, name): value for name, value in values.items()
+    }
     ell = np.geomspace(2, configuration.likelihood.inputs.lmax, 60)
     try:
         universe = Universe(fiducial.galaxies, resolve(values, fiducial.parameters), fiducial.recipe)

@@ -29,17 +29,18 @@ class Candidates:
 
 def members_per_group(domain: Domain) -> int:
     """The points that share one Boltzmann solution. Each costs about a tenth of it."""
-    return min((1, 3, 4, 5)[len(domain.names) - domain.n_slow], 3 if domain.hard else 5)
+    fast = len(domain.names) - domain.n_slow
+    return min(fast + 2, 3 if domain.hard else 5) if fast else 1
 
 
-def first_groups(domain: Domain) -> list[Array]:
-    """A thin cover of the whole domain, from which to learn where the data lie."""
-    possible = (group[: members_per_group(domain)] for group in domain.candidates(0) if _possible(domain, group[0]))
+def first_groups(domain: Domain, positions: Array) -> list[Array]:
+    """A thin cover of the ``positions[group, member, d]``, from which to learn where the data lie."""
+    possible = (group[: members_per_group(domain)] for group in positions if _possible(domain, group[0]))
     return [group for group, _ in zip(possible, range(4 + 3 * domain.n_slow), strict=False)]
 
 
-def within_reach(domain: Domain, process: Process, signals: Array, data: Array, seed: int) -> Candidates:
-    """Candidates that fit the `data` within REACH, going by ``signals[n, k]`` at the process's points.
+def within_reach(domain: Domain, process: Process, signals: Array, data: Array, positions: Array) -> Candidates:
+    """Those of the `positions` that fit the `data` within REACH, going by ``signals[n, k]`` at the process's points.
 
     The signal's direction and the log of its size are interpolated apart, since each is smooth over a whole prior.
     """
@@ -47,7 +48,6 @@ def within_reach(domain: Domain, process: Process, signals: Array, data: Array, 
     known = np.transpose([np.log(sizes), signals @ data / sizes])
     mean = known.mean(axis=0)
     weights = process.whitener @ process.whiten(known - mean)
-    positions = domain.candidates(seed)
     x = domain.coordinates(positions)
     predicted = np.array([mean + kernel(group, process.x, process.widths) @ weights for group in x])
     log_size, overlap = np.moveaxis(predicted, 2, 0)

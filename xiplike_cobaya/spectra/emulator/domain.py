@@ -17,6 +17,8 @@ LOGARITHMIC = (*AMPLITUDES, "Omega_m", "Omega_c", "omega_c", "Omega_b", "omega_b
 """The power is nearly a power law in these."""
 MARGIN = 0.04
 """This share of the candidates lies on each face of the cube, since posteriors often press against a prior's edge."""
+BLUR = 0.25
+"""The noise on a draw that becomes a candidate, in units of the draws' own spread."""
 _STEPS = (np.arange(12) + 0.5) / 12
 _EPOCHS = np.array([(2 / 3) ** _STEPS, (1 / 31) ** _STEPS, 1 - 0.375 * _STEPS])
 """The scale factors over which `hints` average: for the growth since z = 0.5 and 30, and the distance to z = 0.6."""
@@ -31,7 +33,7 @@ def is_smooth(composition: Composition) -> Any:
 class Domain:
     """The parameters `names` vary from `low` to `high`, and the others are `fixed`.
 
-    Those that need a new Boltzmann solution, the *slow* ones, come first.
+    Those that need a new Boltzmann solution, the *slow* ones, come first. Those of a user's power come last.
     """
 
     names: tuple[str, ...]
@@ -42,7 +44,8 @@ class Domain:
     @classmethod
     def of(cls, bounds: Mapping[str, tuple[float, float]]) -> Self:
         """From the lowest and the highest value of every parameter, which are equal for a fixed one."""
-        own = {name: np.clip(bounds[name], *RANGES[name]) for name in (*TRANSFER, *POWER) if name in bounds}
+        names = [name for name in dict.fromkeys((*TRANSFER, *POWER, *bounds)) if name in bounds]
+        own = {name: np.clip(bounds[name], *RANGES.get(name, (-np.inf, np.inf))) for name in names}
         varied = {name: ends for name, ends in own.items() if ends[0] < ends[1]}
         fixed = tuple((name, float(ends[0])) for name, ends in own.items() if name not in varied)
         low, high = np.reshape(list(varied.values()), (-1, 2)).T
@@ -79,13 +82,32 @@ class Domain:
     def candidates(self, seed: int) -> Array:
         """Evenly spread points ``x[group, member, d]``. The members of a group share their slow parameters."""
         slow, fast = self.n_slow, len(self.names) - self.n_slow
-        groups, members = (1024, 64) if fast else (4096, 1)
+        groups, members = self._groups_and_members
         x = np.empty((groups, members, len(self.names)))
         if slow:
             x[:, :, :slow] = qmc.Sobol(slow, seed=seed).random(groups)[:, None]
         if fast:
             x[:, :, slow:] = qmc.Sobol(fast, seed=seed + 1000).random(groups * members).reshape(groups, members, fast)
         return np.clip((x - MARGIN) / (1 - 2 * MARGIN), 0, 1)
+
+    def candidates_near(self, draws: Array, seed: int) -> Array:
+        """As `candidates`, but spread as the positions ``draws[n, d]`` are.
+
+        Each is a draw with a little noise, so that every seed gives new cosmologies. The members of a group have the
+        slow parameters of one draw, and the others of as many different ones.
+        """
+        rng, slow = np.random.default_rng(seed), self.n_slow
+        groups, members = self._groups_and_members
+        x = draws[rng.integers(len(draws), size=(groups, members))]
+        x += BLUR * rng.multivariate_normal(
+            np.zeros(len(self.names)), np.cov(draws.T).reshape(x.shape[-1], -1), x.shape[:2]
+        )
+        x[:, :, :slow] = x[:, :1, :slow]
+        return np.clip(x, 0, 1)
+
+    @property
+    def _groups_and_members(self) -> tuple[int, int]:
+        return (1024, 64) if len(self.names) > self.n_slow else (4096, 1)
 
     @cached_property
     def _range_of_hints(self) -> tuple[Array, Array]:
@@ -117,7 +139,9 @@ def hints(parameters: Values) -> Array:
     else:
         matter = baryons + neutrinos + (p["Omega_c"] if "Omega_c" in p else p["omega_c"] / h2)
     today, w0, wa = (column(value)[..., None] for value in (np.minimum(matter, 1), p["w0"], p["wa"]))
-    share = today / (today + (1 - today) * _EPOCHS ** (-3 * (w0 + wa)) * np.exp(-3 * wa * (1 - _EPOCHS)))
+    curvature = column(p["Omega_k"])[..., None]
+    dark_energy = (1 - today - curvature) * _EPOCHS ** (-3 * (w0 + wa)) * np.exp(-3 * wa * (1 - _EPOCHS))
+    share = today / np.maximum(today + dark_energy + curvature * _EPOCHS, today / 10)
     lost_growth = np.mean(share[..., :2, :] ** 0.55, axis=-1)  # Linder 2005
     distance = np.mean(np.sqrt(share[..., 2, :] / today[..., 0] / _EPOCHS[2]), axis=-1)
     other_amplitude = p["S8"] / np.sqrt(matter) if "S8" in p else p.get("sigma8", 1) * np.sqrt(matter)

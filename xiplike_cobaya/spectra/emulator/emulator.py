@@ -7,30 +7,44 @@ from typing import Any, NamedTuple, Self
 import camb
 import numpy as np
 import pyccl
+from scipy.stats import qmc
 
 from ...arrays import Array
 from ...batches import Values, select
+from ...cache import digest
 from ...errors import CosmologyError
 from .. import tatt
 from ..composition import Composition
-from ..lightcone import FINE, LINEAR_WAVENUMBERS, Background, CoarseGrid, Grid, LightCone
+from ..lightcone import FINE, LINEAR_WAVENUMBERS, REDSHIFTS, Background, CoarseGrid, Grid, LightCone
 from ..matter import Recipe
+from ..physics import OwnFunction
 from .domain import Domain, is_smooth
 from .process import Process
 
 FLOOR = 1e-12
 """In Mpc³. It is added to the first one-loop spectrum, which ends in zeros, so that it has a logarithm."""
+PROBES = 32
+"""The points of the domain at which a user's function is told from others."""
 
 
 @dataclass(frozen=True, eq=False)
 class Target:
-    """What is emulated: the light cone of `recipe` at the multipoles `ell` and on a `grid`, over `domain`."""
+    """What is emulated: the light cone of `recipe` at the multipoles `ell` and on a `grid`, over `domain`.
+
+    `power` is a user's own function, and `behaviour` tells it from any other in the keys of the cache.
+    """
 
     recipe: Recipe
     domain: Domain
     ell: Array
+    power: OwnFunction | None = None
+    behaviour: str = ""
     grid: Grid = FINE
     libraries: tuple[str, str] = (camb.__version__, pyccl.__version__)
+
+    @classmethod
+    def of(cls, recipe: Recipe, domain: Domain, ell: Array, power: OwnFunction | None) -> Self:
+        return cls(recipe, domain, ell, power, _behaviour(power, domain) if power else "")
 
     def flatten(self, cone: LightCone) -> Array:
         """``logs[..., output]``: all that is not known in closed form, in a way that is smooth in the cosmology.
@@ -53,7 +67,8 @@ class Target:
         positive, batch, n = logs[..., : self._logarithms], logs.shape[:-1], len(self.ell)
         np.exp(positive, out=positive)
         conversion, distance, depth, growth, power, linear = parts
-        background = Background(self.grid, distance, depth, growth, composition.omega_m, composition.hubble)
+        numbers = composition.omega_m, composition.hubble, composition.curvature
+        background = Background(self.grid, distance, depth, growth, *numbers)
         amplitudes = composition.amplitudes(values, conversion[..., 0].astype(float)[()])
         if loops.shape[-1]:
             loops = loops.reshape(*batch, tatt.N_TERMS, -1, n)
@@ -77,6 +92,25 @@ class Target:
     def _logarithms(self) -> int:
         loops = self._parts[-1]
         return loops.start + (loops.stop - loops.start) // tatt.N_TERMS
+
+
+def _behaviour(power: OwnFunction, domain: Domain) -> str:
+    """A hash of what a user's function gives across the `domain`, for a made-up power.
+
+    Its text would not do, since the function may call a module or read a file that has changed.
+    """
+    z, k = np.meshgrid(REDSHIFTS[::20], np.geomspace(1e-4, 1e4, 400), indexing="ij")
+    linear = 4e6 * k / (1 + (k / 0.02) ** 1.6) ** 2.2 / (1 + z) ** 2
+    offered = {"k": k, "z": z, "linear": linear, "nonlinear": linear * (1 + k / (1 + z))}
+    stand_ins = {"S8": 0.8, "sigma8": 0.8, "A_s": 2e-9, "Omega_m": 0.3}
+    results: list[Any] = []
+    for position in qmc.Sobol(len(domain.names), seed=0).random(PROBES):
+        try:
+            with np.errstate(all="ignore"):
+                results.append(np.asarray(power.unchecked(stand_ins | domain.parameters(position), **offered), "f4"))
+        except Exception as error:  # noqa: BLE001  (the training reports a function that fails on the true power)
+            results.append(repr(error))
+    return digest(results)
 
 
 @dataclass(frozen=True, eq=False)

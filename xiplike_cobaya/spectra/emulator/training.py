@@ -1,14 +1,16 @@
 """Training an emulator for one run: its recipe, its priors and its data.
 
-A thin cover of the prior shows roughly where the data lie. Points are then added there, round by round, wherever the
-estimated error is largest, until it is within the tolerance for all that a chain is likely to propose. Last, the
-emulator is checked on cosmologies that it has not seen. Every choice is seeded and all training precedes the chain, so
-the value at a point depends on the configuration alone.
+A thin cover of the `Region` that the priors and the other probes allow shows roughly where the data lie. Points are
+then added there, round by round, wherever the estimated error is largest, until it is within the tolerance for all
+that a chain is likely to propose. Last, the emulator is checked on cosmologies that it has not seen. Every choice is
+seeded and all training precedes the chain, so the value at a point depends on the configuration alone.
 """
 
 import logging
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -44,13 +46,22 @@ TRUNCATION = 1e-3
 """The share of the tolerance that dropping components may take, on average."""
 
 
+class Region(NamedTuple):
+    """A part of the domain. `draw` gives positions ``x[n, d]`` in it, and the `key` tells it from any other."""
+
+    key: str
+    draw: Callable[[], Array]
+
+
 def _each(function: Callable[[LightCone], Array], target: Target, samples: TrainingSet) -> Array:
     """`function` of the samples' light cones."""
     return np.concatenate([function(target.at(samples.x[rows], samples.logs[rows])) for rows in chunks(len(samples))])
 
 
-def trained(target: Target, measure: ErrorMeasure, tolerances: Sequence[float], cache: Location) -> Emulation:
-    """The emulator whose error is under a tolerance wherever it answers.
+def trained(
+    target: Target, measure: ErrorMeasure, region: Region | None, tolerances: Sequence[float], cache: Location
+) -> Emulation:
+    """The emulator whose error is under a tolerance wherever it answers, for a `region` or the whole domain.
 
     It aims at the first of `tolerances`, and settles for the last if that seems out of reach.
     """
@@ -60,27 +71,34 @@ def trained(target: Target, measure: ErrorMeasure, tolerances: Sequence[float], 
 
     def train(*_: object) -> Emulator:
         with serial_blas():
-            return _train(replace(target, grid=measure.coarsest_grid(tolerances[0])), measure, tolerances, cache)
+            spread = partial(target.domain.candidates_near, region.draw()) if region else target.domain.candidates
+            coarse = replace(target, grid=measure.coarsest_grid(tolerances[0]))
+            return _train(coarse, measure, spread, tolerances, cache)
 
     # A rank that finds the entry claimed trains too, and so takes its share of the true theory.
-    emulator = claimed(Emulator, train, (target, *rounded, measure.parts[-1].stop, tolerances), cache) or train()
+    key = target, *rounded, measure.parts[-1].stop, tolerances, region and region.key
+    emulator = claimed(Emulator, train, key, cache) or train()
     _report(emulator)
     return Emulation(replace(target, grid=emulator.grid), emulator)
 
 
-def _train(target: Target, measure: ErrorMeasure, tolerances: Sequence[float], cache: Location) -> Emulator:
+def _train(
+    target: Target, measure: ErrorMeasure, spread: Callable[[int], Array], tolerances: Sequence[float], cache: Location
+) -> Emulator:
+    """`spread` gives the positions among which training points are chosen, and other ones for each seed."""
     domain, members = target.domain, design.members_per_group(target.domain)
     logger.info("Training an emulator in %s. This is done once.", ", ".join(domain.names))
-    samples = evaluate(target, design.first_groups(domain), cache, "Emulator, first cover").on_grid_of(target)
+    cover = design.first_groups(domain, spread(0))
+    samples = evaluate(target, cover, cache, "Emulator, first cover").on_grid_of(target)
     if len(samples) < 4:
         raise InputError("emulate: the theory cannot be computed over most of the prior. Check the priors' ranges.")
     signals, tolerance, caution, coverages = _each(measure.closest, target, samples), tolerances[0], 1.0, []
     for number in range(1, MOST_ROUNDS + 1):
-        emulator, candidates = _fit(target, measure, samples, signals, tolerance, caution, number)
+        emulator, candidates = _fit(target, measure, samples, signals, tolerance, caution, spread(number))
         if len(samples) > SLOW_START and emulator.coverage < 0.01 and tolerance < tolerances[-1]:
             logger.info("The tolerance of %g seems out of reach, so it becomes %g.", tolerance, tolerances[-1])
             tolerance = tolerances[-1]
-            emulator, candidates = _fit(target, measure, samples, signals, tolerance, caution, number)
+            emulator, candidates = _fit(target, measure, samples, signals, tolerance, caution, spread(number))
         logger.info("With %d points, it covers %.1f%% of the posterior.", len(samples), 100 * emulator.coverage)
         coverages.append(float(emulator.coverage))
         if emulator.coverage == max(coverages):
@@ -113,15 +131,15 @@ def _fit(
     signals: Array,
     tolerance: float,
     caution: float,
-    seed: int,
+    positions: Array,
 ) -> tuple[Emulator, design.Candidates]:
-    """The emulator of the samples near the data, and the candidates for more."""
+    """The emulator of the samples near the data, and those of the `positions` that are candidates for more."""
     misfit = np.sum((signals - measure.data) ** 2, axis=1)
     distance, best = np.sqrt(misfit - misfit.min()), int(misfit.argmin())
     slopes = measure.slopes(target, samples, best)
     x, part = target.domain.coordinates(samples.x), measure.most_sensitive(slopes)
     rough = Process.fit(x, _leading(slopes[:, part]), samples.groups)
-    candidates = design.within_reach(target.domain, rough, signals, measure.data, seed)
+    candidates = design.within_reach(target.domain, rough, signals, measure.data, positions)
 
     near = distance <= max(1.5 * design.REACH, np.median(distance))
     samples, slopes, log_size = samples[near], slopes[near], np.log(np.linalg.norm(signals[near], axis=1))

@@ -84,7 +84,8 @@ def _compute(target: Target, x: Array) -> TrainingSet:
         )
         for member, position in enumerate(x):
             with suppress(CosmologyError):
-                found[member] = target.flatten(transfer.light_cone(target.domain.parameters(position), target.ell))
+                cone = transfer.light_cone(target.domain.parameters(position), target.ell, target.power)
+                found[member] = target.flatten(cone)
     return TrainingSet(
         x[list(found)], np.array(list(found.values()), dtype=np.float32), np.zeros(len(found), dtype=int)
     )

@@ -1,0 +1,92 @@
+"""What evaluates a posterior's likelihoods, and what comes of it."""
+
+from collections.abc import Collection, Mapping, Sequence
+from typing import Any, NamedTuple, Protocol
+
+import numpy as np
+
+from ..arrays import Array
+from ..model.likelihood import Signal
+from .dataset import Dataset
+
+
+class Outcome(NamedTuple):
+    """For each row of a batch: each likelihood's log L, each dataset's mean, and the parameters that were computed.
+
+    A rejected row has −∞ in the first, and NaN in the others.
+    """
+
+    loglikes: dict[str, Array]
+    means: dict[str, Array]
+    outputs: dict[str, Array]
+
+    @classmethod
+    def rejected(cls, count: int, likelihoods: Collection[str], datasets: Mapping[str, Dataset]) -> "Outcome":
+        """With every row rejected, until it is filled in."""
+        means = {name: np.full((count, len(dataset.analysis.data)), np.nan) for name, dataset in datasets.items()}
+        return cls({name: np.full(count, -np.inf) for name in likelihoods}, means, {})
+
+    @property
+    def size(self) -> int:
+        """The number of rows."""
+        return len(next(iter(self.loglikes.values())))
+
+    @property
+    def total(self) -> Array:
+        """log L of each row."""
+        with np.errstate(invalid="ignore"):
+            total = np.sum(list(self.loglikes.values()), axis=0)
+        return np.where(np.isnan(total), -np.inf, total)
+
+    def residuals(self, datasets: Mapping[str, Dataset]) -> Array:
+        """``[row, point]`` of all the `datasets`, whitened."""
+        parts = (dataset.log_likelihood.residuals(self.means[name]) for name, dataset in datasets.items())
+        return np.hstack([np.empty((self.size, 0)), *parts])
+
+    def parts(self, datasets: Mapping[str, Dataset], log_prior: Array | float) -> Array:
+        """The log-posterior as `fitting` takes it: the `residuals`, and last all that −χ²/2 leaves of it."""
+        residuals = self.residuals(datasets)
+        return np.column_stack([residuals, log_prior + self.total + np.sum(residuals**2, axis=1) / 2])
+
+    def keep_outputs(self, rows: Any, outputs: Mapping[str, Any]) -> None:
+        for name, value in outputs.items():
+            if name not in self.outputs:
+                self.outputs[name] = np.full(self.size, np.nan)
+            self.outputs[name][rows] = value
+
+    def forget(self, rows: Any) -> None:
+        """Reject some `rows` after all."""
+        for loglike in self.loglikes.values():
+            loglike[rows] = -np.inf
+        for values in (*self.means.values(), *self.outputs.values()):
+            values[rows] = np.nan
+
+
+class Engine(Protocol):
+    """What evaluates a posterior's likelihoods at ``points[row, parameter]``."""
+
+    @property
+    def datasets(self) -> Mapping[str, Dataset]:
+        """This package's likelihoods, by name."""
+
+    @property
+    def names(self) -> Sequence[str]:
+        """The names of all the likelihoods."""
+
+    @property
+    def is_batched(self) -> bool:
+        """Whether many rows cost much less than as many single points."""
+
+    @property
+    def has_other_terms(self) -> bool:
+        """Whether log L holds more than what the `datasets` give."""
+
+    def __call__(self, points: Array, *, gaussian: bool = False, rough: bool = False, derive: bool = False) -> Outcome:
+        """With `gaussian`, each dataset has −χ²/2 in the place of a slower density.
+
+        With `rough`, an emulator answers even where it is not sure. With `derive`, the outputs hold the run's derived
+        parameters.
+        """
+
+    def signals(self, point: Array) -> dict[str, Signal]:
+        """Each dataset's, at one point. It raises a `CosmologyError` if the point is rejected."""

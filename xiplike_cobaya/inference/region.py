@@ -1,0 +1,89 @@
+"""Where a run's priors and its other probes leave the cosmology, before the shear has its say.
+
+Distance probes and the CMB confine the cosmology to a thin sheet within the priors' box, which evenly spread points
+would all miss. So the emulator chooses its training points among draws of that posterior, widened as its own is.
+"""
+
+from collections.abc import Callable, Collection
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import special
+from scipy.stats import qmc
+
+from ..arrays import Array
+from ..batches import chunks
+from ..cache import digest
+from ..errors import ConvergenceError
+from ..spectra.emulator.design import WIDENING
+from ..spectra.emulator.training import Region
+from .outcome import Engine
+from .prior import Prior
+from .smc.tempering import MOST_STAGES, advance, begin
+
+TRIALS = 256
+"""The evenly spread points that show whether the box is narrowed at all."""
+NARROWED = 0.5
+"""It is narrowed if under this share of those points is effective."""
+PARTICLES = 500
+
+
+@dataclass(frozen=True, eq=False)
+class Probes:
+    """A run's `prior`, times those `likelihoods` that need no matter power, if it has any.
+
+    Only the sampled parameters `free` matter to them and to the cosmology. `cosmology` gives its parameters at points.
+    """
+
+    prior: Prior
+    likelihoods: Engine | None
+    free: Collection[str]
+    cosmology: Callable[[Array], Any]
+
+    def region(self, position: Callable[[Any], Array]) -> Region | None:
+        """In the emulator's coordinates, which are a `position` for each cosmology. None if it is the whole box."""
+        trials = qmc.Sobol(len(self.free), seed=0).random(TRIALS)
+        logs = self._widened(trials)
+        if np.isfinite(logs).any() and 1 / np.sum(special.softmax(logs) ** 2) > NARROWED * TRIALS:
+            return None
+
+        def positions(cube: Array) -> Array:
+            with np.errstate(all="ignore"):
+                found = position(self.cosmology(self._points(cube)))
+            return found[np.isfinite(found).all(axis=1)]
+
+        key = digest(logs.astype(np.float32), positions(trials).astype(np.float32))
+        return Region(key, lambda: positions(self._draws(trials)))
+
+    def _draws(self, fallback: Array) -> Array:
+        """In the unit cube of the free parameters. If the tempering fails, the emulator covers the `fallback`."""
+        path: Any = (lambda _, z: np.zeros(len(z)), lambda _, z: self._widened(special.ndtr(z)))
+        no_target: Any = None
+        try:
+            particles = begin(no_target, path, np.random.default_rng(0).standard_normal((PARTICLES, len(self.free))))
+        except ConvergenceError:
+            return fallback
+        for stage in range(MOST_STAGES):
+            particles = advance(no_target, path, particles, (stage,))
+            if particles.beta == 1:
+                break
+        return special.ndtr(particles.z)
+
+    def _widened(self, cube: Array) -> Array:
+        """The log-posterior, as if each of its errors were WIDENING times larger."""
+        points = self._points(cube)
+        logs = self.prior.log(points)
+        allowed = np.flatnonzero(logs > -np.inf)
+        if self.likelihoods is not None:
+            for part in chunks(len(allowed)):
+                logs[allowed[part]] += self.likelihoods(points[allowed[part]]).total
+        return logs / WIDENING**2
+
+    def _points(self, cube: Array) -> Array:
+        """The free parameters fill their priors' box, and the others stay in the middle."""
+        places = [k for k, name in enumerate(self.prior.names) if name in self.free]
+        low, high = self.prior.box[places].T
+        points = np.tile(self.prior.middle, (len(cube), 1))
+        points[:, places] = low + (high - low) * cube
+        return points

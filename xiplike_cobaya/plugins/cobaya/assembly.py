@@ -1,0 +1,60 @@
+"""A `Pipeline` from the components that Cobaya has set up."""
+
+import logging
+from collections.abc import Collection
+from functools import partial
+from typing import Any
+
+from cobaya.model import Model
+
+from ...analysis.theory import Theory
+from ...batches import Rejections
+from ...inference.batch import Batch
+from ...inference.pipeline import Pipeline
+from ...inference.region import Probes
+from ...model.likelihood import Signal
+from .likelihoods import XiLikelihood
+from .priors import RunParameters
+from .steps import needs_of, steps_of, with_batch
+
+logger = logging.getLogger(__name__)
+
+
+def whole_pipeline(model: Model, parameters: RunParameters, theory: Theory | None, rejections: Rejections) -> Pipeline:
+    """Of all the `model`'s likelihoods. `theory` is that of its `CCLShear`, if that has a cosmology of its own."""
+    ours = {name: like for name, like in model.likelihood.items() if isinstance(like, XiLikelihood)}
+    pipeline = Pipeline(
+        names=list(model.likelihood),
+        inputs=parameters.inputs,
+        derived=parameters.derived,
+        theory=theory,
+        need_power=theory is not None and theory.needs_power,
+        steps=steps_of(model, model.likelihood),
+        datasets={name: like.dataset for name, like in ours.items()},
+        readers={name: partial(_signal, like) for name, like in ours.items()},
+        has_other_terms=len(ours) < len(model.likelihood) or any(like.adds_terms for like in ours.values()),
+        rejections=rejections,
+    )
+    if ours and not pipeline.is_batched:
+        logger.info("The run has a theory that takes no batches, so what needs it is computed point by point.")
+    return pipeline
+
+
+def probes_of(model: Model, theory: Theory, offered: Collection[str]) -> Probes:
+    """The priors, and the likelihoods that need no more than parameters and the background that is `offered`."""
+    parameters, known = RunParameters(model), {*model.parameterization.input_params(), *offered, "Omega_m"}
+    needs = {name: needs_of(like) for name, like in model.likelihood.items() if name != "one"}
+    names = [name for name, own in needs.items() if own <= known]
+    steps = [step for step in steps_of(model, names) if not step.is_theory]
+    likelihoods = Pipeline(names, parameters.inputs, parameters.derived, theory, False, steps) if names else None
+
+    # The sampled parameters that matter are those behind the cosmology and behind these likelihoods' own.
+    needed = set(theory.inputs).union(*(needs[name] for name in names))
+    reach = model.parameterization.sampled_input_dependence()
+    prior = parameters.prior()
+    free = prior.tied_to([name for name, functions in reach.items() if {name, *functions} & needed])
+    return Probes(prior, likelihoods, free, lambda points: theory.cosmology(parameters.inputs(points)))
+
+
+def _signal(likelihood: Any, row: Batch) -> Signal:
+    return with_batch(likelihood.provider, row, lambda: likelihood.signal)

@@ -1,0 +1,48 @@
+"""Distances across the line of sight in a curved space.
+
+The curvature K is −Ω_k (H₀/c)² in 1/Mpc², so it is positive in a closed universe. It is a number, or one for each row.
+"""
+
+from typing import Any
+
+import numpy as np
+from scipy.optimize import brentq
+
+from ..arrays import Array
+from ..batches import column
+from ..errors import CosmologyError
+
+FLAT = 1e-4
+"""Two distances from another code count as equal if they differ by less than this share."""
+LARGEST_ANGLE = 20
+"""Of √|K| χ in an open universe, for the search in `curvature_of`."""
+
+
+def transverse_distance(radial: Array, curvature: Any) -> Array:
+    """f_K(χ) of the comoving distances ``radial[..., k]``: the comoving size of what subtends one radian there."""
+    if not np.count_nonzero(curvature):
+        return radial
+    curvature = column(curvature, radial.dtype)
+    angle = np.maximum(np.sqrt(np.abs(curvature)) * radial, 1e-10)
+    return radial * np.where(curvature > 0, np.sin(angle), np.sinh(angle)) / angle
+
+
+def transverse_slope(radial: Array, curvature: Any) -> Array | float:
+    """df_K/dχ."""
+    if not np.count_nonzero(curvature):
+        return 1.0
+    curvature = column(curvature, radial.dtype)
+    angle = np.sqrt(np.abs(curvature)) * radial
+    return np.where(curvature > 0, np.cos(angle), np.cosh(angle))
+
+
+def curvature_of(radial: float, transverse: float) -> float:
+    """The K at which one place has both distances."""
+    ratio = transverse / radial
+    if abs(ratio - 1) < FLAT:
+        return 0.0
+    if ratio <= 0:
+        raise CosmologyError("the light cone reaches the far side of a closed universe")
+    if ratio < 1:
+        return (brentq(lambda angle: np.sin(angle) / angle - ratio, FLAT, np.pi) / radial) ** 2
+    return -((brentq(lambda angle: np.sinh(angle) / angle - ratio, FLAT, LARGEST_ANGLE) / radial) ** 2)
