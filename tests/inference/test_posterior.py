@@ -103,7 +103,7 @@ def test_a_batch_gives_what_cobaya_gives_for_each_point(name):
         np.testing.assert_allclose(found, [getattr(one, attribute) for one in expected], rtol=tolerance, atol=tolerance)
     derived = np.transpose(list(posterior.derived(points).values()))
     np.testing.assert_allclose(derived, [one.derived for one in expected], rtol=tolerance, atol=tolerance)
-    assert posterior.target.engine.is_batched
+    assert posterior.target.engine.is_batched == (name != "foreign")
 
 
 def test_the_prediction_and_the_data_are_those_of_the_python_interface():

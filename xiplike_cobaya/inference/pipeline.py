@@ -31,6 +31,10 @@ class Step(Protocol):
         """Whether it takes many rows at once. If not, it gets one `Row` at a time."""
 
     @property
+    def is_cheap(self) -> bool:
+        """Whether a row takes microseconds, as in a batch or in a plain function of the parameters."""
+
+    @property
     def is_theory(self) -> bool: ...
 
     def __call__(self, batch: Batch) -> None:
@@ -58,7 +62,7 @@ class Pipeline:
 
     @property
     def is_batched(self) -> bool:
-        return not any(step.is_theory for step in self.steps)
+        return all(step.is_cheap for step in self.steps)
 
     def __call__(self, points: Array, *, gaussian: bool = False, rough: bool = False, derive: bool = False) -> Outcome:
         call = self._call(points, gaussian, rough)

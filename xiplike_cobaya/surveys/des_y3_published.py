@@ -46,6 +46,8 @@ EDGES_DEG = np.geomspace(2.5, 250, 21) / 60
 """Of the angular bins, for ξ± and γ_t alike."""
 POINTS_OF_XI_PLUS = 166
 """They come first in the vector."""
+STEPS_A_CELL = 8
+"""The points along each straight piece of n(z)."""
 
 RATIO_RANGES_ARCMIN = [
     [(8.47, 25.4), (8.47, 25.4), (2.5, 25.4)],
@@ -62,13 +64,15 @@ RATIO_PARAMS = (
 
 
 def redshifts(path: Path) -> list[RedshiftDistribution]:
-    """As histograms. The sources' last cell holds all the galaxies beyond it, and a curve would drop half of them.
+    """Straight lines between the middles of the table's cells, as in the collaboration's pipeline.
 
-    That would lower the bins' mean redshifts by up to 0.003, which the shear ratios can see.
+    The sources' n(z) is jagged, so the shear ratios can tell those lines from a smooth curve or a histogram.
     """
     lower, *densities = np.loadtxt(path, unpack=True)
-    edges = np.append(lower, 2 * lower[-1] - lower[-2])
-    return [RedshiftDistribution((edges[1:] + edges[:-1]) / 2, n, edges=edges) for n in densities]
+    width = lower[1] - lower[0]
+    middles = np.append(0, lower + width / 2)
+    z = np.linspace(0, middles[-1], round(middles[-1] / width * STEPS_A_CELL) + 1)
+    return [RedshiftDistribution(z, np.interp(z, middles, np.append(0, n))) for n in densities]
 
 
 def _assembled(values: Path, cov: Path, angles: Path, first_bins: Path, second_bins: Path, nz: Path) -> AssembledData:
@@ -78,7 +82,7 @@ def _assembled(values: Path, cov: Path, angles: Path, first_bins: Path, second_b
     points = []
     for k, (i, j, upper) in enumerate(zip(*columns, strict=True)):
         kind = "plus" if k < POINTS_OF_XI_PLUS else "minus"
-        points.append(file_point(i, j, kind, EDGES_DEG[upper - 1 : upper + 1]))
+        points.append(file_point(i, j, kind, EDGES_DEG[upper - 1 : upper + 1].tolist()))
     stated: dict[str, Any] = {"nz": redshifts(nz), "nominal_deg": nominal_deg, "theta_unit": "arcmin"}
     return AssembledData(values, measurement=Measurement(points, np.loadtxt(values), np.loadtxt(cov), **stated))
 

@@ -5,7 +5,6 @@ The lenses' mass cancels in a ratio, even on small scales. What is left measures
 
 import pickle
 from collections.abc import Sequence
-from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
@@ -39,11 +38,11 @@ class ShearRatios:
         for own, precision, (low, high) in zip(weights, content["inv_cov_individual_ratios"], ranges, strict=True):
             inside = (low < theta) & (theta <= high)
             own[inside] = precision[np.ix_(inside, inside)].sum(axis=0)
-        used = weights.any(axis=0)
-        self._weights = (weights / weights.sum(axis=1, keepdims=True))[:, used].reshape(self.lenses, -1, used.sum())
+        used = np.flatnonzero(weights.any(axis=0))
+        self._weights = (weights / weights.sum(axis=1, keepdims=True))[:, used].reshape(self.lenses, -1, len(used))
 
         # γ_t in each of those bins is a sum over the spectrum at the nodes.
-        points = [Point(0, 1, "gamma_t", edges) for edges, kept in zip(pairwise(edges_deg), used, strict=True) if kept]
+        points = [Point(0, 1, "gamma_t", (edges_deg[k], edges_deg[k + 1])) for k in used]
         self.lmax = lmax_of_pair_counts(points)
         ell = ell_nodes(self.lmax, lenses=True)
         windows = np.array([multipole_weights(point, self.lmax) for point in points])

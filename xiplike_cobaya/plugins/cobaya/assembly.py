@@ -35,7 +35,7 @@ def whole_pipeline(model: Model, parameters: RunParameters, theory: Theory | Non
         has_other_terms=len(ours) < len(model.likelihood) or any(like.adds_terms for like in ours.values()),
         rejections=rejections,
     )
-    if ours and not pipeline.is_batched:
+    if ours and any(step.is_theory for step in pipeline.steps):
         logger.info("The run has a theory that takes no batches, so what needs it is computed point by point.")
     return pipeline
 

@@ -123,7 +123,7 @@ class XiLikelihood(Resumable, Rejecting, Likelihood):
         else:
             found = batch.compare(self.get_name(), self.dataset, spectra, values)
         result: Any = float if batch is None or batch.is_single else partial(np.full, len(batch.rows))
-        if _derived is not None and (self.output_params or batch is not None):
+        if _derived is not None:
             _derived[prefixed(self.sample, "xi_chi2")] = result(found.chi2)
         return result(found.loglike)
 

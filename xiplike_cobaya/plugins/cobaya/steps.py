@@ -41,7 +41,7 @@ def steps_of(model: Model, likelihoods: Collection[str]) -> list[Step]:
                 one_by_one.add(component)
         elif name in likelihoods:
             is_batched = getattr(component, "batched", False) is True and not suppliers & one_by_one
-            steps.append(LikelihoodStep(component, is_batched))
+            steps.append(LikelihoodStep(component, is_batched, model))
             one_by_one.update([] if is_batched else [component])
     unused = [name for name in likelihoods if isinstance(model.likelihood[name], AbsorbUnusedParamsLikelihood)]
     return [*map(Unit, unused), *steps]
@@ -71,7 +71,7 @@ def with_batch(provider: Provider, batch: Batch, compute: Callable[[], Result]) 
 class Unit:
     """Cobaya's likelihood `one`, which it never calls."""
 
-    is_batched, is_theory = True, False
+    is_batched, is_cheap, is_theory = True, True, False
 
     def __init__(self, name: str) -> None:
         self._name = name
@@ -83,7 +83,7 @@ class Unit:
 class TheoryStep:
     """Another `theory`, one row at a time. Cobaya keeps its last results, as it does in a chain."""
 
-    is_batched, is_theory = False, True
+    is_batched, is_cheap, is_theory = False, False, True
 
     def __init__(self, theory: Component, model: Model) -> None:
         self._theory = theory
@@ -104,9 +104,10 @@ class LikelihoodStep:
 
     is_theory = False
 
-    def __init__(self, likelihood: Any, is_batched: bool) -> None:
+    def __init__(self, likelihood: Any, is_batched: bool, model: Model) -> None:
         self._likelihood, self._name, self.is_batched = likelihood, likelihood.get_name(), is_batched
         self._arguments = [*likelihood.input_params, *likelihood.input_params_extra]
+        self.is_cheap = is_batched or needs_of(likelihood) <= {*self._arguments, *model.input_params}
         self._has_warned = False
 
     def __call__(self, batch: Batch) -> None:

@@ -19,6 +19,8 @@ MARGIN = 0.04
 """This share of the candidates lies on each face of the cube, since posteriors often press against a prior's edge."""
 BLUR = 0.25
 """The noise on a draw that becomes a candidate, in units of the draws' own spread."""
+OVERHANG = 0.1
+"""Such candidates reach this share beyond the range that holds all but the MARGIN of the draws on each side."""
 _STEPS = (np.arange(12) + 0.5) / 12
 _EPOCHS = np.array([(2 / 3) ** _STEPS, (1 / 31) ** _STEPS, 1 - 0.375 * _STEPS])
 """The scale factors over which `hints` average: for the growth since z = 0.5 and 30, and the distance to z = 0.6."""
@@ -96,14 +98,15 @@ class Domain:
         Each is a draw with a little noise, so that every seed gives new cosmologies. The members of a group have the
         slow parameters of one draw, and the others of as many different ones.
         """
-        rng, slow = np.random.default_rng(seed), self.n_slow
-        groups, members = self._groups_and_members
-        x = draws[rng.integers(len(draws), size=(groups, members))]
-        x += BLUR * rng.multivariate_normal(
-            np.zeros(len(self.names)), np.cov(draws.T).reshape(x.shape[-1], -1), x.shape[:2]
-        )
-        x[:, :, :slow] = x[:, :1, :slow]
-        return np.clip(x, 0, 1)
+        rng, shape = np.random.default_rng(seed), self._groups_and_members
+        noise = rng.multivariate_normal(np.zeros(len(self.names)), np.atleast_2d(np.cov(draws.T)), shape)
+        x = draws[rng.integers(len(draws), size=shape)] + BLUR * noise
+        x[:, :, : self.n_slow] = x[:, :1, : self.n_slow]
+
+        # The emulator answers only between its training points. So the tails end on faces, as the cube's points do.
+        low, high = np.quantile(draws, [MARGIN, 1 - MARGIN], axis=0)
+        beyond = OVERHANG * (high - low)
+        return np.clip(x, low - beyond, high + beyond).clip(0, 1)
 
     @property
     def _groups_and_members(self) -> tuple[int, int]:
