@@ -45,6 +45,7 @@ PACKAGES ?= packages
 
 benchmark-posteriors: .venv/.has-core
 	$(BIN)/python -m benchmarks.posteriors --packages $(PACKAGES) $(if $(BESIDE),--beside $(BESIDE))
+	$(BIN)/python -m benchmarks.physics --packages $(PACKAGES)
 
 # The figures of docs/surveys.md and docs/emulator.md
 chains/%.1.txt: | .venv/.has-core
@@ -53,9 +54,8 @@ chains/%.1.txt: | .venv/.has-core
 surveys: $(patsubst yaml/%.yaml,chains/%.1.txt,$(wildcard yaml/kids*.yaml yaml/des_*.yaml yaml/decade*.yaml yaml/hsc*.yaml))
 	$(BIN)/python -m docs.analyses.surveys
 
-# VECTOR is the file that docs/analyses/des_y3_published.py names.
-des-y3-published: .venv/.has-core
-	$(BIN)/python -m docs.analyses.des_y3_published $(VECTOR) $(PACKAGES)
+des-y3-published: chains/des_y3_published_gaussian.1.txt chains/des_y3_published_exact.1.txt
+	$(BIN)/xiplike compare chains/des_y3_published_exact chains/des_y3_published_gaussian --params S8 Omega_m
 
 benchmark-sampler: .venv/.has-core
 	$(BIN)/python -m benchmarks.sampling --packages $(PACKAGES)

@@ -10,12 +10,16 @@ from .chains import Run, moments, shift
 SURVEYS = {
     "KiDS-1000": ("kids1000", (0.764, 0, 0)),
     "KiDS-Legacy": ("kids_legacy", (0.815, 0.021, 0.016)),
-    "DES Y3": ("des_y3", (0.759, 0.023, 0.025)),
+    "DES Y3 as published": ("des_y3_published", (0.759, 0.023, 0.025)),
+    "DES Y3 re-analysis": ("des_y3", None),
     "DECADE NGC": ("decade_ngc", (0.791, 0.032, 0.027)),
     "HSC Y3": ("hsc_y3", (0.769, 0.034, 0.031)),
     "DES Y1 3×2pt": ("des_y1", (0.773, 0.020, 0.026)),
 }
-"""The examples' names, and the published S8 with its lower and upper error. KiDS-1000's is a best fit."""
+"""The examples' names, and the published S8 with its lower and upper error. KiDS-1000's is a best fit.
+
+No S8 is published for the re-analysis's vector under the model of Amon et al.
+"""
 STYLES = {"Published": ("0.45", "s"), "Gaussian": ("C1", "o"), "Exact": ("C0", "o")}
 
 
@@ -45,13 +49,16 @@ def between_chains(gaussian: Run, exact: Run) -> None:
 
 
 def main() -> None:
-    figure, axes = plt.subplots(figsize=(6, 4.2), layout="constrained")
+    figure, axes = plt.subplots(figsize=(6, 4.6), layout="constrained")
     for row, (survey, (name, published)) in enumerate(SURVEYS.items()):
         runs = [Run(f"chains/{name}_{form}") for form in ("gaussian", "exact")]
         report(survey, *runs)
         between_chains(*runs)
         bars = [published, *((run.chain.mean("S8"), *[run.chain.std("S8")] * 2) for run in runs)]
-        for k, ((label, (colour, marker)), (centre, *errors)) in enumerate(zip(STYLES.items(), bars, strict=True)):
+        for k, ((label, (colour, marker)), bar) in enumerate(zip(STYLES.items(), bars, strict=True)):
+            if bar is None:
+                continue
+            centre, *errors = bar
             style = {"color": colour, "marker": marker, "markersize": 4, "label": None if row else label}
             axes.errorbar(centre, row + (k - 1) / 5, xerr=np.c_[errors], **style)
     axes.set(xlabel="$S_8$", yticks=range(len(SURVEYS)), yticklabels=SURVEYS, ylim=(len(SURVEYS) - 0.5, -0.5))

@@ -12,7 +12,7 @@ from typing import Any, Self
 import numpy as np
 
 from ..arrays import Array
-from ..batches import Values, reject
+from ..batches import Values, reject, select
 from ..errors import CosmologyError, InputError
 
 OFFERED = {
@@ -63,22 +63,26 @@ class OwnFunction:
 
         On arrays of parameters a user's function may silently mean something else, so it gets one row at a time.
         """
-        own, wanted, shape = self._own(values), self._wanted(offered), offered["z"].shape
+        own, shape = self._own(values), offered["z"].shape
         varying = {name: value for name, value in own.items() if np.ndim(value)}
         rows = list(zip(*varying.values(), strict=True)) if varying else [()]
-        points = [own | dict(zip(varying, row, strict=True)) for row in rows]
+        arguments = self._wanted(offered) | own
+
+        # Call it for each row. It may reject some.
         found, rejected, reason = np.ones((len(rows), *shape)), np.zeros(len(rows), bool), ""
         with np.errstate(all="ignore"):
-            for k, point in enumerate(points):
+            for k, row in enumerate(rows):
+                arguments.update(zip(varying, row, strict=False))
                 try:
-                    found[k] = self._at(point, wanted, shape)
+                    found[k] = self._at(arguments, shape)
                 except CosmologyError as error:
                     rejected[k], reason = True, f"{self.option} says: {error}"
         reject(rejected if varying else rejected[0], reason)
+
         if not np.isfinite(found).all():
             first = np.argwhere(~np.isfinite(found))[0, 0]
             place = _first_place(offered, ~np.isfinite(found[first]))
-            raise self.refusal(points[first], "gives NaN or an infinite value", **place)
+            raise self.refusal(select(own, first), "gives NaN or an infinite value", **place)
         return found if varying else found[0]
 
     def refusal(self, values: Values, result: str, **place: float) -> InputError:
@@ -86,14 +90,14 @@ class OwnFunction:
         point = ", ".join(f"{name} = {value:.4g}" for name, value in (self._own(values) | place).items())
         return InputError(f"{self.option}: at {point or 'any point'} it {result}. {REMEDY}")
 
-    def _at(self, point: Values, wanted: Values, shape: tuple[int, ...]) -> Array:
+    def _at(self, arguments: Values, shape: tuple[int, ...]) -> Array:
         try:
-            result = np.asarray(self._function(**wanted, **point))
+            result = np.asarray(self._function(**arguments))
         except CosmologyError:
             raise
         except Exception as error:
-            raise self.refusal(point, f"raises {error!r}") from error
-        if result.shape not in ((), shape) or result.dtype.kind not in "biuf":
+            raise self.refusal(arguments, f"raises {error!r}") from error
+        if (result.shape != shape and result.ndim) or result.dtype.kind not in "biuf":
             raise InputError(
                 f"{self.option}: it gives {result.dtype} of shape {result.shape}. It must give one real number, or an "
                 f"array of them in the shape of z, which is {shape}."
