@@ -109,14 +109,18 @@ class Profiles:
     def _coarse(self, shift: Any, grid: Grid, stretch: Any = 1.0) -> Array:
         """``[..., (shares, excess), cell]``.
 
-        Each part is dealt out to the cells with the weights of a spline through their centres. A smooth function then
-        has nearly the same mean over the shares as over the parts, which plain sums of the parts would not give.
+        Each of the finest cells is dealt out to the coarse ones with the weights of a spline through their centres.
+        A smooth function then has nearly the same mean over both grids' shares, which plain sums would not give.
         """
-        parts, dealt = self._shares(shift, stretch), interpolation(grid.cells, len(self._edges) - 1).T
-        widths = np.diff(self._edges)
-        shares, squares = parts @ dealt, (parts**2 / widths) @ dealt * (widths @ dealt)
+        parts, dealt = self._shares(shift, stretch), interpolation(grid.cells, FINE.cells).T
+        shares = self._by_cell(parts) @ dealt
+        squares = self._by_cell(parts**2 / np.diff(self._edges)) @ dealt * (np.diff(FINE.edges) @ dealt)
         # Rounding empties the far tails, whose products would be slow, subnormal numbers in single precision.
         return np.stack([shares.round(9), (squares - shares**2).round(14)], axis=-2).astype(grid.dtype)
+
+    def _by_cell(self, parts: Array) -> Array:
+        """``parts[..., part]``, summed over each of the finest cells."""
+        return parts.reshape(*parts.shape[:-1], FINE.cells, self._parts) @ np.ones(self._parts)
 
 
 def is_one(factor: Any) -> bool:
