@@ -119,3 +119,11 @@ def test_a_sampled_wa_under_cambs_halofit_is_announced():
     content = info(GAUSSIAN, {"transfer": "camb", "accuracy": 0.5, "massive_neutrinos": 3}, covariance="f_sky")
     with pytest.warns(UserWarning, match="halofit is CAMB's"):
         get_model(content | {"params": {"wa": {"prior": {"min": -1, "max": 0}}}})
+
+
+def test_curvature_and_a_users_functions_are_those_of_the_theorys_own_cosmology():
+    own = {"power": "lambda linear, nonlinear: (linear + nonlinear) / 2", "lensing_factor": "lambda z, sigma8: sigma8"}
+    values = {"A_s": 2.1e-9, "omega_b": 0.022, "omega_c": 0.12, "h": 0.68, "Omega_k": -0.1}
+    theories = {"camb": {"path": "global", "extra_args": {"halofit_version": "mead2020"}}}
+    found = shear(model_of(theories, IN_CAMB | {"omk": -0.1}, **own))
+    np.testing.assert_allclose(found, shear(model_of({}, values, transfer="camb", nonlinear="hmcode2020", **own)), 5e-3)

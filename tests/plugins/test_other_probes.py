@@ -155,6 +155,30 @@ def test_a_likelihood_that_only_says_it_is_batched(caplog):
     assert "mine is `batched`, but raises ValueError" in caplog.text
 
 
+class Doubling(Picky):
+    def get_can_provide_params(self):
+        return ["y"]
+
+    def logp(self, x, _derived):
+        _derived["y"] = 2 * x
+        return 0 * x
+
+
+class WithGetter(Doubling):
+    def calculate(self, state, want_derived=True, *, x):
+        state["kept"], state["logp"] = 2 * x, 0 * x
+
+    def get_doubled(self):
+        return self.current_state["kept"]
+
+
+def test_each_row_gets_its_own_result_of_a_batched_likelihood():
+    by_getter = {"external": lambda _self: -np.sum(_self.provider.get_doubled() ** 2), "requires": {"doubled": {}}}
+    for first, second in ((Doubling, "lambda y: -np.sum(y**2)"), (WithGetter, by_getter)):
+        posterior = xl.Posterior({"likelihood": {"first": first, "second": second}, "params": {"x": flat(0, 4)}})
+        assert posterior.loglike({"x": [1, 2, 3]}).tolist() == [-4, -16, -36]
+
+
 class FreeRuler(Theory):
     params = {"length": None, "rdrag": {"derived": True}}  # noqa: RUF012
 
@@ -212,6 +236,19 @@ def test_a_subclass_of_a_likelihood_adds_its_term_to_the_exact_and_to_the_rough_
         found = penalised.loglike({"S8": 0.7, "x": [0.5, -0.5]}, rough=rough)
         np.testing.assert_allclose(found - usual.loglike([0.7], rough=rough), [-0.25, -0.5], atol=1e-9)
     assert penalised.fisher({"S8": 0.7, "x": 0.5})[1, 1] == pytest.approx(2)
+
+
+class HeavyTailed(xl.XiGaussian):
+    def logp(self, **values):
+        return -np.log1p(self.log_likelihood.residuals.chi2(self.signal.mean))
+
+
+def test_a_subclass_with_a_logp_all_of_its_own_still_predicts():
+    content = info(GAUSSIAN, covariance="f_sky")
+    own = xl.Posterior(content | {"likelihood": {"mine": {"external": HeavyTailed, **content["likelihood"][GAUSSIAN]}}})
+    usual = xl.Posterior(content)
+    np.testing.assert_allclose(own.predict({"S8": [0.6, 0.9]})["mine"], usual.predict({"S8": [0.6, 0.9]})[GAUSSIAN])
+    assert own.best_fit() == pytest.approx(usual.best_fit(), abs=5e-3)
 
 
 def test_a_chain_with_distances_resumes_and_a_post_adds_them():

@@ -141,6 +141,19 @@ def test_a_function_that_fails_later_stops_the_run_unless_it_rejects_the_point()
         posterior.model.loglike({"S8": 0.8, "S": 0.9})
 
 
+def test_an_argument_that_would_not_follow_the_run_is_refused():
+    functions = {"lensing_factor": "lambda A: A", "fiducial": {"A": 1}}
+    for params in ({"A": {**flat(0, 2), "drop": True}, "m_1": "lambda A: A"}, {"A": {"derived": "lambda S8: S8"}}):
+        with pytest.raises(LoggedError, match="its argument A is dropped or derived"):
+            get_model(plain(params, **functions))
+
+
+def test_a_function_may_take_a_name_of_hmcodes():
+    posterior = xl.Posterior(plain({"A_bary": flat(2, 4)}, power="lambda nonlinear, A_bary: nonlinear * A_bary"))
+    low, high = posterior.predict({"S8": 0.8, "A_bary": [2, 3]})[GAUSSIAN][:, 1]
+    assert (posterior.fiducial["A_bary"], high / low) == pytest.approx((3, 1.5))
+
+
 def test_a_chain_resumes_with_functions_that_share_a_parameter_with_the_cosmology():
     functions = {"power": "lambda nonlinear, A, h: nonlinear * A * h / 0.7", "lensing_factor": "lambda A, h: A / h"}
     content = plain({"A": flat(0.5, 1), "h": flat(0.6, 0.7)}, **functions) | {"output": "chain"}
@@ -161,6 +174,19 @@ def test_the_emulator_is_right_with_both_kinds_of_function_and_with_curvature():
     errors = emulated.predict(points)[GAUSSIAN] - true.predict(points)[GAUSSIAN]
     assert emulated.model.theory[THEORY].cosmologies.computed <= 1
     assert np.sum(errors * np.linalg.solve(true.data[GAUSSIAN].cov, errors.T).T, axis=1).max() < emulated.tolerance
+
+
+@pytest.mark.slow
+def test_the_emulator_does_not_answer_across_a_gap_that_the_function_rejects():
+    def power(nonlinear, A):
+        if 0.6 < A < 0.62:
+            raise xl.CosmologyError("no such universe")
+        return A * nonlinear
+
+    posterior = xl.Posterior(plain({"A": flat(0.5, 1)}, power=power, emulate=True))
+    assert np.isfinite(posterior.loglike({"S8": 0.8, "A": [0.55, 0.61, 0.7]})).tolist() == [True, False, True]
+    assert posterior.model.loglike({"S8": 0.8, "A": 0.61})[0] == -np.inf
+    assert posterior.model.theory[THEORY].cosmologies.computed == 0
 
 
 @pytest.mark.slow

@@ -69,7 +69,7 @@ def test_a_coarse_grid_converges_to_the_finest(galaxies, cone):
 
 @pytest.mark.parametrize("grid", [FINE, CoarseGrid(80, 16)], ids=["fine", "coarse"])
 def test_flattening_loses_nothing(galaxies, cone, grid):
-    cone, target = cone if grid is FINE else grid.coarsened(cone), Target(RECIPE, None, cone.ell, grid)
+    cone, target = cone if grid is FINE else grid.coarsened(cone), Target(RECIPE, None, cone.ell, grid=grid)
     values = {"S8": 0.8, "Omega_m": 0.31, "Omega_b": 0.046, "h": 0.67, "m_nu": 0, "w0": -1, "wa": 0, "Omega_k": 0}
     again = target.unflatten(np.tile(target.flatten(cone), (3, 1)), RECIPE.composition(values), values)
     assert error(galaxies.spectra(again, BATCH), galaxies.spectra(cone, BATCH)) < 1e-9

@@ -21,8 +21,8 @@ from ..spectra.emulator.emulator import Emulation
 from ..spectra.galaxies import Spectra
 from ..spectra.lightcone import LightCone
 from ..spectra.matter import Recipe
-from ..spectra.parameters import COSMOLOGY, RANGES, Limits, require_reachable, resolve
-from ..spectra.physics import Physics
+from ..spectra.parameters import COSMOLOGY, RANGES, WITH_DEFAULTS, Limits, require_reachable, resolve
+from ..spectra.physics import DERIVED, Physics
 from ..spectra.tracers import TRACERS, Lens, Source, possible, require_known
 from ..spectra.universe import Universe
 from ..threads import single_threaded
@@ -78,7 +78,8 @@ class Theory:
     @property
     def needs_power(self) -> bool:
         """False for a run of distance probes alone, which then never calls CAMB."""
-        return not self.needs_background or not self.asked_for <= {*BACKGROUND, "Omega_m"}
+        beyond_background = self.asked_for - BACKGROUND - {"Omega_m"}
+        return bool(beyond_background) if self.needs_background else True
 
     @property
     def known_parameters(self) -> set[str]:
@@ -98,10 +99,14 @@ class Theory:
         """Take note of the `names` of its parameters, of those that are `varying`, and of plausible values."""
         self.inputs = [name for name in self._cosmology_names if name in names]
         self._varying = varying
-        own = set(self.physics.parameters) - set(COSMOLOGY)
+        own = set(self.physics.parameters) - WITH_DEFAULTS
         self._middles = {name: float(value) for name, value in middles.items() if name in own}
+
+    def require_arguments(self, names: Collection[str], others: Collection[str]) -> None:
+        """Each argument of a user's function must get its value. The theory gets the `names`, and no `others`."""
+        derived = {*DERIVED} - {"A_s"} if self.options.external else {*DERIVED}
         for function in self.physics.functions:
-            function.require_parameters({*names, *self._of_galaxies})
+            function.require_parameters({*names, *derived}, self._of_galaxies, others)
 
     def emulate(self, emulation: Emulation | None) -> None:
         """From now on, take light cones from this emulator where it is sure."""
@@ -193,7 +198,7 @@ class Theory:
             galaxies.require_supported(own)
             self.recipe.require_tatt(name for name, value in own.items() if value and names[name].needs_tatt)
             written = {name: value for name, value in self._of_galaxies.items() if name in self.physics.parameters}
-            own = self._middles | own | written
+            own = {name: value for name, value in self._middles.items() if name not in self._cosmology} | own | written
             given = {} if self.options.external else {name: fixed[name] for name in COSMOLOGY if name in fixed}
             # CAMB's last digits depend on the number of threads. With one, every process finds the same cached set-up.
             with named("fiducial"), single_threaded():

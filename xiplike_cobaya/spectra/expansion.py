@@ -75,6 +75,10 @@ class Expansion:
         return {name: value for name, value in found.items() if name in names or name == "Omega_m"}
 
     @property
+    def omega_m(self) -> Any:
+        return self._composition.omega_m
+
+    @property
     def rdrag(self) -> Any:
         """The comoving sound horizon in Mpc, at the end of the baryons' drag."""
         return self._sound_horizon(self._epochs.drag)

@@ -116,11 +116,7 @@ class Galaxies:
                 packed = self._project(cone, own, kinds, self.factors(cone.background, {**cone.derived, **values}))
             if single:
                 self._kept.appendleft((cone, key, packed))
-        scale = pair_products(stacked([weight for each in weights for weight in each.values()]))
-        mixing = _mixing(tuple(map(len, kinds)))
-        return Spectra(
-            *(_unpacked(scale * cl if mixing is None else mixing @ (scale * cl), len(self)) for cl in packed)
-        )
+        return self._weighted(packed, [weight for each in weights for weight in each.values()], kinds)
 
     def kernels(self, background: Background, values: Values, ell: Array) -> list[Kernel]:
         """Of each field, for one point. They are linear in the density, and in Limber's approximation."""
@@ -163,10 +159,27 @@ class Galaxies:
                 found.append(Factors(lensing, bias=factor(physics.bias_factor, tracer.number)))
         return found
 
+    def _weighted(self, packed: list[Array], weights: list[Array], kinds: Sequence[Collection[Kind]]) -> Spectra:
+        """The fields' spectra, from the `packed` ones of their terms and each term's ``weight[..., node]``."""
+        weight, mixing = stacked(weights).astype(packed[0].dtype, copy=False), _mixing(tuple(map(len, kinds)))
+        e_modes = pair_products(weight) * packed[0]
+        e_modes = _unpacked(e_modes if mixing is None else mixing @ e_modes, len(self))
+        if len(packed) == 1:
+            return Spectra(e_modes)
+
+        # Only the sources have B modes.
+        sources = self.spins.count(Source.spin)
+        b_modes = _unpacked(pair_products(weight[..., :sources, :]) * packed[1], sources)
+        if sources == len(self):
+            return Spectra(e_modes, b_modes)
+        padded = np.zeros_like(e_modes)
+        padded[..., :sources, :sources] = b_modes
+        return Spectra(e_modes, padded)
+
     def _project(
         self, cone: LightCone, own: Sequence[Values], kinds: Sequence[Collection[Kind]], factors: Sequence[Factors]
     ) -> list[Array]:
-        """The packed spectra of the terms: of the E modes, and of the B modes if there are any."""
+        """The packed spectra of the terms: of the E modes, and of the sources' B modes if they have any."""
         background, terms = cone.background, []
         for k, tracer in enumerate(self.tracers):
             terms += tracer.terms(own[k], background, kinds[k], factors[k])
@@ -184,8 +197,8 @@ class Galaxies:
         weights *= background.measure[..., None, :]
         found = [background.grid.fold(weights) @ cone.power]
         if alignments and alignments.has_loops and cone.loops is not None:
-            more, b_modes = alignments.project(cone, *_aligned_products(limber, shapes))
-            found = [found[0] + more, b_modes]
+            of_shapes, with_matter, b_modes = alignments.project(cone, *_aligned_products(limber, shapes))
+            found = [_with_loops(found[0], of_shapes, with_matter), b_modes]
         if cone.linear is not None and len(shapes) < len(terms):
             change = nonlimber.correction(cone, stacked(kernels), [term.kind for term in terms])
             i, j = _pairs(len(terms))
@@ -200,7 +213,7 @@ def _profiles(terms: Sequence[Term], kind: Kind) -> dict[int, Profile]:
 
 def _add_within_cells(products: Array, profiles: Mapping[int, Profile], per_share: Any = 1) -> None:
     """Add what the cells' means leave out of the packed `products` of kernels that are `per_share` times `profiles`."""
-    places, square = _places(isqrt(2 * products.shape[-2])), per_share**2
+    places, square = _places(_count(products)), per_share**2
     for (t, one), (u, other) in combinations_with_replacement(profiles.items(), 2):
         if one.uneven is not None and other.uneven is not None:
             products[..., places[t, u], :] += square * np.einsum("...kc,...kc->...c", one.uneven, other.uneven)
@@ -209,14 +222,40 @@ def _add_within_cells(products: Array, profiles: Mapping[int, Profile], per_shar
 
 
 def _aligned_products(kernels: Array, shapes: Mapping[int, Profile]) -> tuple[Array, Array]:
-    """The packed products of two terms' shares of aligned galaxies, and of one's shares with the other's kernel."""
-    none = np.zeros(kernels.shape[-1], kernels.dtype)
-    shares = stacked([shapes[t].shares if t in shapes else none for t in range(kernels.shape[-2])])
+    """The packed products of two sources' shares of aligned galaxies, and of a source's shares with any term's kernel.
+
+    The sources come first among the terms, so the pairs that have one come first among the packed pairs.
+    """
+    shares = stacked([profile.shares for profile in shapes.values()])
+    both = pair_products(shares)
+    _add_within_cells(both, shapes)
+
     i, j = _pairs(kernels.shape[-2])
-    left, right = shares.take(i, axis=-2), shares.take(j, axis=-2)
-    mixed = kernels.take(i, axis=-2) * right + kernels.take(j, axis=-2) * left
-    _add_within_cells(both := left * right, shapes)
+    i, j = i[i < len(shapes)], j[i < len(shapes)]
+    mixed = shares.take(i, axis=-2) * kernels.take(j, axis=-2)
+    of_sources = _among_first(len(shapes), kernels.shape[-2])
+    mixed[..., of_sources, :] += kernels.take(i[of_sources], axis=-2) * shares.take(j[of_sources], axis=-2)
     return both, mixed
+
+
+def _with_loops(cl: Array, of_shapes: Array, with_matter: Array) -> Array:
+    """The terms' packed `cl`, plus the one-loop spectra of the two `_aligned_products`. It may change `cl`."""
+    batch = np.broadcast_shapes(cl.shape[:-2], of_shapes.shape[:-2], with_matter.shape[:-2])
+    total = cl if cl.shape[:-2] == batch else np.tile(cl, (*batch, 1, 1))
+    total[..., : with_matter.shape[-2], :] += with_matter
+    total[..., _among_first(_count(of_shapes), _count(cl)), :] += of_shapes
+    return total
+
+
+def _count(packed: Array) -> int:
+    """The number of terms whose pairs are `packed`."""
+    return isqrt(2 * packed.shape[-2])
+
+
+@cache
+def _among_first(first: int, count: int) -> Any:
+    """Where the pairs of the `first` few of so many terms stand among the packed ones."""
+    return slice(None) if first == count else np.flatnonzero(_pairs(count)[1] < first)
 
 
 def pair_products(terms: Array) -> Array:
@@ -246,7 +285,8 @@ def _mixing(counts: tuple[int, ...]) -> Array | None:
         return None
     field, (t, u) = np.repeat(np.arange(len(counts)), counts), _pairs(sum(counts))
     orders = 1.0 + ((field[t] == field[u]) & (t != u))
-    return orders * (np.arange(len(_pairs(len(counts))[0]))[:, None] == _places(len(counts))[field[t], field[u]])
+    belongs = np.arange(len(_pairs(len(counts))[0]))[:, None] == _places(len(counts))[field[t], field[u]]
+    return (orders * belongs).astype(np.float32)  # which holds them exactly, and keeps the spectra's own precision
 
 
 def _unpacked(cl: Array, count: int) -> Array:

@@ -23,6 +23,8 @@ ALTERNATIVES = (AMPLITUDES, ("Omega_m", "Omega_c", "omega_c"), ("Omega_b", "omeg
 TRANSFER = (*ALTERNATIVES[1], *ALTERNATIVES[2], "h", "m_nu", "w0", "wa", "Omega_k")
 POWER = (*AMPLITUDES, "n_s", "A_bary", "log10_T_AGN")
 COSMOLOGY = (*TRANSFER, *POWER)
+WITH_DEFAULTS = {*DEFAULTS, *(name for group in ALTERNATIVES for name in group)}
+"""The parameters that always have a value, in one of their forms."""
 
 Limits = tuple[float, float]
 

@@ -46,9 +46,15 @@ class OwnFunction:
         """The same in every process, since it enters the keys of the cache."""
         return f"{self.option}({', '.join([*self.offered, *self.parameters])})"
 
-    def require_parameters(self, known: Collection[str]) -> None:
-        for name in self.parameters:
-            if name not in known and name not in self.defaults and name not in DERIVED:
+    def require_parameters(self, given: Collection[str], fixed: Collection[str], others: Collection[str]) -> None:
+        """Each must be `given` to the theory. It may stay `fixed` or at its default, unless it is one of `others`."""
+        for name in (name for name in self.parameters if name not in given):
+            if name in others:
+                raise InputError(
+                    f"{self.option}: its argument {name} is dropped or derived, so the theory does not get its value. "
+                    "Make it a parameter with a prior, a value or a function of others, and without drop."
+                )
+            if name not in fixed and name not in self.defaults:
                 raise InputError(
                     f"{self.option}: its argument {name} is not among the run's params. Add it there, or use one of "
                     f"{', '.join(OFFERED[self.option])}."
@@ -57,6 +63,18 @@ class OwnFunction:
     def unchecked(self, values: Values, **offered: Any) -> Any:
         """Whatever the function gives at one point."""
         return self._function(**self._wanted(offered), **self._own(values))
+
+    def require_accepted(self, values: Values, **offered: Any) -> None:
+        """Reject the rows that the function rejects, whatever else it does with the `offered` arrays."""
+        own = self._own(values)
+        varying = {name: value for name, value in own.items() if np.ndim(value)}
+        arguments, reasons = self._wanted(offered) | own, []
+        with np.errstate(all="ignore"):
+            for row in zip(*varying.values(), strict=True) if varying else [()]:
+                arguments.update(zip(varying, row, strict=False))
+                reasons.append(self._reason_to_reject(arguments))
+        if any(reasons):
+            reject(np.array(reasons, dtype=bool) if varying else True, max(reasons))
 
     def __call__(self, values: Values, **offered: Any) -> Array:
         """Finite numbers in the shape of the `offered` z, after the batch's axis if one of its parameters has that.
@@ -89,6 +107,15 @@ class OwnFunction:
         """For a function that has this `result` at one point, and at some `place` in k and z."""
         point = ", ".join(f"{name} = {value:.4g}" for name, value in (self._own(values) | place).items())
         return InputError(f"{self.option}: at {point or 'any point'} it {result}. {REMEDY}")
+
+    def _reason_to_reject(self, arguments: Values) -> str:
+        try:
+            self._function(**arguments)
+        except CosmologyError as error:
+            return f"{self.option} says: {error}"
+        except Exception:  # noqa: BLE001  (a fault is reported where the function gets the true power)
+            pass
+        return ""
 
     def _at(self, arguments: Values, shape: tuple[int, ...]) -> Array:
         try:
@@ -143,6 +170,13 @@ class Physics:
     def of_factors(self) -> list[str]:
         """The parameters that enter the tracers' kernels."""
         return _parameters([function for function in self.functions if function is not self.power])
+
+
+def made_up_power(k: Array, z: Array) -> dict[str, Array]:
+    """The arguments of `power` with about the right shape, for calls that need no cosmology."""
+    z, k = np.meshgrid(z, k, indexing="ij")
+    linear = 4e6 * k / (1 + (k / 0.02) ** 1.6) ** 2.2 / (1 + z) ** 2
+    return {"k": k, "z": z, "linear": linear, "nonlinear": linear * (1 + k / (1 + z))}
 
 
 def own_power(function: OwnFunction, values: Values, k: Array, z: Array, linear: Array, nonlinear: Array) -> Array:

@@ -4,7 +4,7 @@ Clustering and alignments go as the product of two densities. Its mean over a ce
 so a `Profile` also says how uneven a density is within each cell.
 """
 
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -88,10 +88,13 @@ class Profiles:
 
     def _shares(self, shift: Any, stretch: Any = 1.0) -> Array:
         """``[..., part]`` along the whole light cone, or NaN if it holds no galaxy."""
-        z = self._edges - column(shift)
-        found = np.diff(self._below(z if is_one(stretch) else self._mean + (z - self._mean) / column(stretch)))
-        total = found.sum(axis=-1, keepdims=True)
-        return found / np.where(total > 0, total, np.nan)
+        counts = np.diff(self._below(self._unmoved(self._edges, shift, stretch)))
+        return counts / _total(counts)
+
+    def _unmoved(self, z: Array, shift: Any, stretch: Any) -> Array:
+        """Where the galaxies at these redshifts lie in the n(z) as it was given."""
+        z = z - column(shift)
+        return z if is_one(stretch) else self._mean + (z - self._mean) / column(stretch)
 
     def _rows(self, steps: Array, grid: Grid) -> Array:
         """`_coarse` at these numbers of STEPs."""
@@ -112,15 +115,29 @@ class Profiles:
         Each of the finest cells is dealt out to the coarse ones with the weights of a spline through their centres.
         A smooth function then has nearly the same mean over both grids' shares, which plain sums would not give.
         """
-        parts, dealt = self._shares(shift, stretch), interpolation(grid.cells, FINE.cells).T
-        shares = self._by_cell(parts) @ dealt
-        squares = self._by_cell(parts**2 / np.diff(self._edges)) @ dealt * (np.diff(FINE.edges) @ dealt)
+        z = self._unmoved(FINE.edges, shift, stretch)
+        counts = np.diff(self._below(z))
+        total = _total(counts)
+        if self._parts == 1:
+            squares = counts**2 / np.diff(FINE.edges)
+        else:
+            squares = np.diff(np.interp(z, self._edges, self._squares_below)) / column(stretch)
+        dealt = interpolation(grid.cells, FINE.cells).T
+        shares = counts @ dealt / total
+        squares = squares @ dealt * (np.diff(FINE.edges) @ dealt) / total**2
         # Rounding empties the far tails, whose products would be slow, subnormal numbers in single precision.
         return np.stack([shares.round(9), (squares - shares**2).round(14)], axis=-2).astype(grid.dtype)
 
-    def _by_cell(self, parts: Array) -> Array:
-        """``parts[..., part]``, summed over each of the finest cells."""
-        return parts.reshape(*parts.shape[:-1], FINE.cells, self._parts) @ np.ones(self._parts)
+    @cached_property
+    def _squares_below(self) -> Array:
+        """The integral of n(z)² up to the edge of each part, as far as the parts resolve it."""
+        return np.append(0, np.cumsum(np.diff(self._below(self._edges)) ** 2 / np.diff(self._edges)))
+
+
+def _total(counts: Array) -> Array:
+    """Of ``counts[..., k]``, ready to divide them. It is NaN if there are no galaxies."""
+    total = counts.sum(axis=-1, keepdims=True)
+    return np.where(total > 0, total, np.nan)
 
 
 def is_one(factor: Any) -> bool:

@@ -87,8 +87,8 @@ class Alignments:
     def has_loops(self) -> bool:
         return bool(np.count_nonzero(self.own["A2_IA"]) or np.count_nonzero(self.own["A_IA"] * self.own["bias_ta"]))
 
-    def project(self, cone: LightCone, shapes: Array, mixed: Array) -> tuple[Array, Array]:
-        """The one-loop terms' ``cl[..., pair, node]``, of the E and of the B modes.
+    def project(self, cone: LightCone, shapes: Array, mixed: Array) -> tuple[Array, Array, Array]:
+        """The one-loop terms' ``cl[..., pair, node]``: the E modes of `shapes` and of `mixed`, and the B modes.
 
         ``shapes[..., pair, cell]`` is the product of two fields' shares of the galaxies, and `mixed` that of one's
         shares with the other's whole kernel, summed over both orders.
@@ -108,7 +108,7 @@ class Alignments:
 
         of_shapes = folded(shapes, weighted**2, torqued**2, 2 * weighted * torqued)
         with_matter = folded(mixed, growth * weighted, growth * torqued)
-        return summed(of_shapes, OF_SHAPES) + summed(with_matter, WITH_MATTER), summed(of_shapes, B_MODES)
+        return summed(of_shapes, OF_SHAPES), summed(with_matter, WITH_MATTER), summed(of_shapes, B_MODES)
 
 
 def _evolved(amplitude: Any, power: Any, pivot: float, background: Background) -> Array:

@@ -5,6 +5,7 @@ from collections.abc import Collection
 from functools import partial
 from typing import Any
 
+import numpy as np
 from cobaya.model import Model
 
 from ...analysis.theory import Theory
@@ -29,7 +30,7 @@ def whole_pipeline(model: Model, parameters: RunParameters, theory: Theory | Non
         derived=parameters.derived,
         theory=theory,
         need_power=theory is not None and theory.needs_power,
-        steps=steps_of(model, model.likelihood),
+        steps=[*steps_of(model, model.likelihood), *(MeanStep(like) for like in ours.values() if like.adds_terms)],
         datasets={name: like.dataset for name, like in ours.items()},
         readers={name: partial(_signal, like) for name, like in ours.items()},
         has_other_terms=len(ours) < len(model.likelihood) or any(like.adds_terms for like in ours.values()),
@@ -54,6 +55,20 @@ def probes_of(model: Model, theory: Theory, offered: Collection[str]) -> Probes:
     prior = parameters.prior()
     free = prior.tied_to([name for name, functions in reach.items() if {name, *functions} & needed])
     return Probes(prior, likelihoods, free, lambda points: theory.cosmology(parameters.inputs(points)))
+
+
+class MeanStep:
+    """The mean of a subclass of our likelihoods, whose own `logp` may not have computed it."""
+
+    is_batched, is_cheap, is_theory = False, True, False
+
+    def __init__(self, likelihood: XiLikelihood) -> None:
+        self._likelihood = likelihood
+
+    def __call__(self, batch: Batch) -> None:
+        means = batch.call.outcome.means[self._likelihood.get_name()]
+        if np.isnan(means[batch.rows, 0]):
+            means[batch.rows] = _signal(self._likelihood, batch).mean
 
 
 def _signal(likelihood: Any, row: Batch) -> Signal:

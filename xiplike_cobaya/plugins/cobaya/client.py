@@ -39,7 +39,7 @@ class Client:
         """It gives the fiducial ``cl[ell, i, j]`` of a run with these `fixed` parameters, and each field's spin."""
         is_direct = isinstance(theory, TracerTheory) and not overrides(theory, TracerTheory, GETTERS)
         self._theory, self._supplier = theory, theory if is_direct else ByReleasedNames(theory)
-        cl, spins = self._supplier.reference(self.request, fixed)
+        cl, spins = self._supplier._reference(self.request, fixed)
         self._fields = len(spins)
         return cl, spins
 
@@ -51,4 +51,4 @@ class Client:
     def spectra(self, values: Mapping[str, Any]) -> Spectra:
         """At the run's current point or batch, where the likelihood has these `values`."""
         own = {name: value for name, value in values.items() if name in self.parameters}
-        return checked_spectra(self._supplier.current_spectra(self.request, own), len(self.request.ell), self._fields)
+        return checked_spectra(self._supplier._current_spectra(self.request, own), len(self.request.ell), self._fields)

@@ -78,13 +78,13 @@ class ExternalPowerStage(LightConeStage):
         omega_m = float(provider.get_param("omegam"))
         hubble = 1e3 * provider.get_Hubble(0)[0] / ccl.physical_constants.CLIGHT
         background = Background.at_redshifts(distance, growth, omega_m, hubble, curvature)
-        amplitude = {"S8": sigma8[0] * np.sqrt(omega_m / 0.3)}
+        amplitude = {"S8": sigma8[0] * np.sqrt(omega_m / 0.3), "sigma8": sigma8[0]}
         nonlinear = MatterPower.from_grid(background, *self._grid(nonlinear=True))
         if (own := self._owner.core.physics.power) is None:
             power = np.exp(nonlinear.on_light_cone(ell))
         else:
             linear = MatterPower.from_grid(background, *self._grid(nonlinear=False))
-            values = {**cosmology, **amplitude, "sigma8": sigma8[0], "Omega_m": omega_m}
+            values = {**cosmology, **amplitude, "Omega_m": omega_m}
             power = nonlinear.replaced(own, linear, values, ell)
         return LightCone(background, ell, power, amplitude, *self._from_linear(background, ell))
 

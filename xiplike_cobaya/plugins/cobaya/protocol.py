@@ -1,7 +1,7 @@
 """`TracerTheory`: a theory's side of its talk with the likelihoods.
 
-A subclass writes one method for all spectra. `current_spectra` and `reference` answer this package's likelihoods, and
-the `get_` methods give the same under the released names.
+A subclass writes one method for all spectra. `_current_spectra` and `_reference` answer this package's likelihoods, and
+the `get_` methods give the same under the released names. The first two are private, to leave a subclass its names.
 """
 
 from abc import abstractmethod
@@ -120,14 +120,14 @@ class TracerTheory(Theory):
             }
             self._requests[key] = replace(earlier, lmax=lmax, spins=spins, used={}, **nz)
 
-    def current_spectra(self, request: Request, values: Mapping[str, Any]) -> Spectra:
+    def _current_spectra(self, request: Request, values: Mapping[str, Any]) -> Spectra:
         """At the current point, where the likelihood holds these `values` of its galaxies' parameters."""
         lenses = Lens.spin in request.spins
         if request.sample is None and not lenses:
             return self._plain_shear()
         return self._answer(self._request(request.sample, lenses), values)
 
-    def reference(self, request: Request, fixed: Mapping[str, float]) -> tuple[Array, tuple[int, ...]]:
+    def _reference(self, request: Request, fixed: Mapping[str, float]) -> tuple[Array, tuple[int, ...]]:
         """``cl[ell, i, j]`` from ℓ = 0 at the fiducial parameters, which no chain changes, and each field's spin."""
         request = replace(self._request(request.sample, Lens.spin in request.spins), lmax=request.lmax)
         spins = tuple(self.spins(request))
@@ -151,14 +151,14 @@ class TracerTheory(Theory):
         return self._for_each_row(self._answer(self._request(sample, True), _named_in(sample, values)))
 
     def get_fiducial_shear_cl(self, lmax: int, fixed: Mapping[str, float], sample: str | None = None) -> Array:
-        """The spectra of `reference`, for a sample's shear."""
-        return self.reference(Request(lmax, (Source.spin,), sample), fixed)[0]
+        """``cl[ell, i, j]`` of a sample's shear from ℓ = 0, at the fiducial parameters."""
+        return self._reference(Request(lmax, (Source.spin,), sample), fixed)[0]
 
     def get_fiducial_field_spectra(
         self, lmax: int, fixed: Mapping[str, float], sample: str | None = None
     ) -> tuple[Array, int, int]:
         """The same for its sources and then its lenses, and the number of each."""
-        cl, spins = self.reference(Request(lmax, (Lens.spin,), sample), fixed)
+        cl, spins = self._reference(Request(lmax, (Lens.spin,), sample), fixed)
         return cl, spins.count(Source.spin), spins.count(Lens.spin)
 
     def _request(self, sample: str | None, lenses: bool) -> Request:

@@ -1,4 +1,4 @@
-"""The likelihood of DES Y3's shear ratios. It is also the example of a `batched` likelihood that takes spectra."""
+"""The likelihood of DES Y3's shear ratios."""
 
 import logging
 from copy import deepcopy

@@ -69,14 +69,14 @@ class ByReleasedNames:
     def __init__(self, theory: Any) -> None:
         self._theory = theory
 
-    def current_spectra(self, request: Request, values: Mapping[str, Any]) -> tuple:
+    def _current_spectra(self, request: Request, values: Mapping[str, Any]) -> tuple:
         theory, name = self._theory, name_of(request)
         if name == "shear_cl":
             return theory.get_shear_cl(), theory.get_shear_b_modes() if hasattr(theory, "get_shear_b_modes") else None
         plain = _plain_names(request.sample)
         return tuple(getattr(theory, f"get_{name}")(request.sample, {plain[n]: value for n, value in values.items()}))
 
-    def reference(self, request: Request, fixed: Mapping[str, float]) -> tuple[Array, tuple[int, ...]]:
+    def _reference(self, request: Request, fixed: Mapping[str, float]) -> tuple[Array, tuple[int, ...]]:
         if Lens.spin in request.spins:
             cl, sources, lenses = self._theory.get_fiducial_field_spectra(request.lmax, fixed, request.sample)
             return cl, (Source.spin,) * sources + (Lens.spin,) * lenses

@@ -81,9 +81,9 @@ class LightConeStage(Stage):
         if state["derived"] is None:
             return
         if "result" in state:
-            state["derived"].update(state["result"].derived)
+            state["derived"].update({name: state["result"].derived[name] for name in self.get_can_provide_params()})
         else:
-            state["derived"].update(self._owner.core.expansion(self.provider.params).derived(()))
+            state["derived"]["Omega_m"] = self._owner.core.expansion(self.provider.params).omega_m
 
 
 class TransferStage(FirstStage):

@@ -2,6 +2,13 @@
 
 Under Cobaya, a component finds the current point in ``provider.params``. A step puts its `Batch` there for the time of
 one call. The theory's getters then answer from that batch, so a likelihood of any package runs unchanged.
+
+A component tells a step about itself by these attributes. Those of this package alone are private, since Cobaya would
+take a public one for an option and record it with each chain.
+
+- `batched`: a likelihood takes many rows at once.
+- `_takes_shared_values`: it also takes a fixed parameter as one number, which saves work, where others get an array.
+- `_is_served`: the pipeline does a theory's work itself.
 """
 
 import logging
@@ -29,10 +36,12 @@ NEVER_IGNORED = (*always_stop_exceptions, InputError)
 def steps_of(model: Model, likelihoods: Collection[str]) -> list[Step]:
     """For some of a `model`'s `likelihoods`, and for those of its theories that the pipeline does not replace.
 
-    A likelihood takes batches if it says so, and if all the components that it needs do.
+    A likelihood takes batches if it says so, and if all the components that it needs do. It gets single rows all the
+    same if it has getters of its own, since those would hand the whole batch's results to each row.
     """
     steps: list[Step] = []
     one_by_one: set[Component] = set()
+    providers = model.provider.requirement_providers
     for component in model._component_order:
         name, suppliers = component.get_name(), model._dependencies[component]
         if not is_LikelihoodInterface(component):
@@ -41,6 +50,9 @@ def steps_of(model: Model, likelihoods: Collection[str]) -> list[Step]:
                 one_by_one.add(component)
         elif name in likelihoods:
             is_batched = getattr(component, "batched", False) is True and not suppliers & one_by_one
+            is_batched &= not any(
+                supplier is component and need not in model.requires_derived for need, supplier in providers.items()
+            )
             steps.append(LikelihoodStep(component, is_batched, model))
             one_by_one.update([] if is_batched else [component])
     unused = [name for name in likelihoods if isinstance(model.likelihood[name], AbsorbUnusedParamsLikelihood)]
@@ -86,7 +98,7 @@ class TheoryStep:
     is_batched, is_cheap, is_theory = False, False, True
 
     def __init__(self, theory: Component, model: Model) -> None:
-        self._theory = theory
+        self._theory, self._outputs = theory, _outputs_of(theory, model)
         self._depends_on = dict(zip(model._component_order, model._params_of_dependencies, strict=True))[theory]
 
     def __call__(self, batch: Batch) -> None:
@@ -96,7 +108,7 @@ class TheoryStep:
         others = [*(batch[name] for name in self._depends_on), batch.call.rough]
         if not with_batch(theory.provider, batch, lambda: theory.check_cache_and_compute(params, others, True)):
             raise CosmologyError(f"the theory {theory.get_name()} has no result")
-        batch.derive(_wanted(theory, theory.current_derived))
+        batch.derive(_among(self._outputs, theory.current_derived))
 
 
 class LikelihoodStep:
@@ -108,7 +120,7 @@ class LikelihoodStep:
         self._likelihood, self._name, self.is_batched = likelihood, likelihood.get_name(), is_batched
         self._arguments = [*likelihood.input_params, *likelihood.input_params_extra]
         self.is_cheap = is_batched or needs_of(likelihood) <= {*self._arguments, *model.input_params}
-        self._has_warned = False
+        self._outputs, self._has_warned = _outputs_of(likelihood, model), False
 
     def __call__(self, batch: Batch) -> None:
         try:
@@ -121,10 +133,10 @@ class LikelihoodStep:
             if isinstance(error, CosmologyError) or self._likelihood.stop_at_error:
                 raise
             batch.call.report(batch.rows, error)
-            loglike, outputs = -np.inf, dict.fromkeys(self._likelihood.output_params, np.nan)
+            loglike, outputs = -np.inf, dict.fromkeys(self._outputs, np.nan)
         batch.call.outcome.loglikes[self._name][batch.rows] = loglike
         if outputs:
-            batch.derive(_wanted(self._likelihood, outputs))
+            batch.derive(_among(self._outputs, outputs))
         return None
 
     def _computed(self, batch: Batch) -> tuple[Any, dict[str, Any]]:
@@ -162,7 +174,7 @@ class LikelihoodStep:
                 self(row)
             except CosmologyError as own:
                 batch.call.reject(row.rows, own)
-        for name in outputs.keys() & self._likelihood.output_params:
+        for name in outputs.keys() & self._outputs:
             batch.setdefault(name, outputs[name][batch.rows])
         if np.isfinite(batch.call.outcome.loglikes[self._name][batch.rows]).all() and not self._has_warned:
             self._has_warned = True
@@ -172,6 +184,11 @@ class LikelihoodStep:
             )
 
 
-def _wanted(component: Component, derived: dict[str, Any]) -> dict[str, Any]:
-    """Among what a `component` has `derived`, the run's own parameters. It keeps any others for those who ask it."""
-    return {name: derived[name] for name in component.output_params if name in derived}
+def _outputs_of(component: Component, model: Model) -> set[str]:
+    """The derived parameters that the run or its other components take from a `component`."""
+    providers = model.provider.requirement_providers
+    return {*component.output_params, *(name for name in model.requires_derived if providers[name] is component)}
+
+
+def _among(names: Collection[str], derived: dict[str, Any]) -> dict[str, Any]:
+    return {name: derived[name] for name in names if name in derived}

@@ -90,6 +90,7 @@ class CCLShear(Resumable, Rejecting, TracerTheory):
         with stopping(self.log):
             self._require_unchanged_files()
             self.core = Theory(TheoryOptions(**written))
+        self.ell = self.core.ell
         self._left_to_offer: set[str] | None = set() if self.core.options.external else None
 
     def get_helper_theories(self) -> dict[str, Component]:
@@ -135,6 +136,8 @@ class CCLShear(Resumable, Rejecting, TracerTheory):
 
     def take_parameters(self, layout: Parameterization, names: Collection[str]) -> None:
         """Those `names` of the run's `params` block that reach the theory."""
+        others = {*layout.input_params(), *layout.sampled_params(), *layout.derived_params()} - set(names)
+        self.core.require_arguments(names, others)
         middles = middle_inputs(layout) if self.core.physics.parameters else {}
         self.core.take(names, set(names) - layout.constant_params().keys(), middles)
 
@@ -148,6 +151,7 @@ class CCLShear(Resumable, Rejecting, TracerTheory):
         with stopping(self.log):
             for request in requests_in(requirements):
                 self.core.add(request)
+        self.ell = self.core.ell
         return {"shear_power": {**OURS, "deepest": self.core.samples.deepest}} if self.core.options.external else None
 
     def initialize_with_provider(self, provider: Provider) -> None:
@@ -157,6 +161,7 @@ class CCLShear(Resumable, Rejecting, TracerTheory):
         if not any(isinstance(like, XiLikelihood) for like in model.likelihood.values()):
             warn_if_post_is_unreadable()  # else the first likelihood does
         with stopping(self.log), advising_post(model):
+            self.take_parameters(model.parameterization, own)
             core.complete()
             with named("params"):
                 names = own | core.parameters_among(set(model.input_params), self.input_params)
@@ -174,11 +179,6 @@ class CCLShear(Resumable, Rejecting, TracerTheory):
     @property
     def recipe(self) -> Recipe:
         return self.core.recipe
-
-    @property
-    def ell(self) -> Array:
-        """The multipoles of the light cone."""
-        return self.core.ell
 
     @property
     def cosmologies(self) -> Cosmologies:

@@ -17,7 +17,7 @@ from .. import tatt
 from ..composition import Composition
 from ..lightcone import FINE, LINEAR_WAVENUMBERS, REDSHIFTS, Background, CoarseGrid, Grid, LightCone
 from ..matter import Recipe
-from ..physics import OwnFunction
+from ..physics import OwnFunction, made_up_power
 from .domain import Domain, is_smooth
 from .process import Process
 
@@ -25,6 +25,8 @@ FLOOR = 1e-12
 """In Mpc³. It is added to the first one-loop spectrum, which ends in zeros, so that it has a logarithm."""
 PROBES = 32
 """The points of the domain at which a user's function is told from others."""
+SMALL_GRID = made_up_power(np.geomspace(0.01, 1, 4), np.linspace(0, 1, 4))
+"""On which a user's function is asked whether it rejects a point that the emulator would answer."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,9 +101,7 @@ def _behaviour(power: OwnFunction, domain: Domain) -> str:
 
     Its text would not do, since the function may call a module or read a file that has changed.
     """
-    z, k = np.meshgrid(REDSHIFTS[::20], np.geomspace(1e-4, 1e4, 400), indexing="ij")
-    linear = 4e6 * k / (1 + (k / 0.02) ** 1.6) ** 2.2 / (1 + z) ** 2
-    offered = {"k": k, "z": z, "linear": linear, "nonlinear": linear * (1 + k / (1 + z))}
+    offered = made_up_power(np.geomspace(1e-4, 1e4, 400), REDSHIFTS[::20])
     stand_ins = {"S8": 0.8, "sigma8": 0.8, "A_s": 2e-9, "Omega_m": 0.3}
     results: list[Any] = []
     for position in qmc.Sobol(len(domain.names), seed=0).random(PROBES):
@@ -196,9 +196,12 @@ class Emulation(NamedTuple):
             values, responses = select(values, sure), responses[sure]
             composition = target.recipe.composition(values)
         try:
-            return sure, target.unflatten(emulator.logs(responses, target.grid.dtype), composition, values)
-        except CosmologyError as error:  # of σ8. It counts the sure rows alone
+            cone = target.unflatten(emulator.logs(responses, target.grid.dtype), composition, values)
+            if target.power is not None:
+                target.power.require_accepted({**cone.derived, **values}, **SMALL_GRID)
+        except CosmologyError as error:  # it counts the sure rows alone
             if sure.ndim:
                 sure[np.flatnonzero(sure)] = error.rows
                 error.rows = sure
             raise
+        return sure, cone
