@@ -4,7 +4,7 @@ output: chains/kids1000_suppressed_power
 
 theory:
   xiplike_cobaya.CCLShear:
-    nonlinear: hmcode2020   # without feedback, since A_mod stands for it
+    nonlinear: hmcode2016   # without A_bary it has no feedback, for which A_mod stands
     power: 'lambda linear, nonlinear, A_mod: linear + A_mod * (nonlinear - linear)'
     accuracy: 0.5
     emulate: true

@@ -56,6 +56,12 @@ def ccl_block(**values):
     return block
 
 
+def test_the_spectra_have_a_users_functions(project):
+    write_config(info(params={"Boost": 1}, theory={"lensing_factor": "lambda Boost: Boost"}))
+    plain, boosted = (ccl_block(S8=0.8, Boost=boost)["shear_cl", "bin_2_1"] for boost in (1, 3))
+    np.testing.assert_allclose(boosted, 9 * plain)
+
+
 def log_likelihood(block, module):
     assert xi_likelihood.execute(block, module) == 0
     return block["likelihoods", "xi_like"]

@@ -82,6 +82,6 @@ def test_a_chain_resumes_and_is_reweighted(info):
 def test_an_older_chain_that_fixed_them_at_zero_resumes(info, monkeypatch):
     content = info(**dict.fromkeys(TATT, 0))
     with monkeypatch.context() as older:
-        older.setattr(releases, "_idle_tatt_parameters", lambda sample: set())
+        older.setattr(releases, "without_idle_tatt", lambda params, _: params)
         run(content, 3)
     assert run(content, 5, resume=True) == 5

@@ -1,6 +1,7 @@
 """Cobaya's likelihoods of distances beside `CCLShear`, and likelihoods of a user's own on the fast path."""
 
 import logging
+import math
 
 import cobaya
 import numpy as np
@@ -10,6 +11,7 @@ from cobaya.yaml import yaml_load_file
 from runs import EXACT, GAUSSIAN, THEORY, info
 
 import xiplike_cobaya as xl
+from xiplike_cobaya.plugins.cobaya.assembly import probes_of
 from xiplike_cobaya.spectra import matter
 
 BAO = {
@@ -259,6 +261,28 @@ def test_a_chain_with_distances_resumes_and_a_post_adds_them():
     rows = result.samples()[0].data
     alone = xl.Posterior({"theory": {THEORY: None}, "likelihood": {"bao": BAO}, "params": {"h": flat(0.6, 0.75)}})
     np.testing.assert_allclose(rows["chi2__bao"], -2 * alone.loglike({"h": rows["h"].to_numpy()}), rtol=1e-4)
+
+
+def test_which_likelihoods_have_a_say_in_where_the_emulator_trains():
+    likelihoods = {
+        "density": "lambda Omega_m: -((Omega_m - 0.3) / 0.002) ** 2 / 2",
+        "fragile": {"external": lambda h, y: math.log(h - 0.61) - y, "stop_at_error": True},
+        "slow": {"external": "lambda h: -h", "speed": 1},
+        "unrelated": "lambda x: -x",
+        "amplitude": "lambda sigma8: -sigma8",
+    }
+    model = get_model(beside_shear(likelihoods, {"omega_c": flat(0.05, 0.2), "x": flat(0, 1), "y": flat(0, 1)}))
+    probes = probes_of(model, model.theory[THEORY].core, ())
+    assert (probes.likelihoods.names, probes.free) == (["density", "fragile"], {"S8", "h", "omega_c", "y"})
+    draws = probes.region(lambda values: np.transpose([values["omega_c"] / values["h"] ** 2 + 0.046])).draw()
+    assert (draws.mean(), draws.std()) == pytest.approx((0.3, 2.5 * 0.002), abs=1e-3)
+
+
+def test_mcmc_measures_the_speeds_of_a_run_without_shear():
+    content = distances_alone({"bao": BAO}, h=flat(0.6, 0.75), Omega_m=None)
+    _, sampler = cobaya.run(content | {"sampler": {"mcmc": {"max_samples": 20, "seed": 1}}})
+    rows = sampler.samples().data
+    np.testing.assert_allclose(rows["Omega_m"] * rows["h"] ** 2, 0.1422 + 0.2 / 93.14, rtol=1e-4)
 
 
 @pytest.mark.slow

@@ -33,6 +33,11 @@ class Call:
     outcome: Outcome
     rejections: Rejections | None
 
+    @property
+    def is_trial(self) -> bool:
+        """Whether the rows are no points of the run. Their failures are then not counted, and stop nothing."""
+        return self.rejections is None
+
     def reject(self, rows: Any, error: Exception) -> None:
         """These `rows` cannot be computed."""
         self.report(rows, error)

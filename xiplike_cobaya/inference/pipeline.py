@@ -47,6 +47,7 @@ class Pipeline:
 
     `inputs` turns points into all the run's parameters, and `derived` gives its derived ones. The `theory` gives light
     cones only if the steps `need_power`. Each of the `readers` gives one dataset's signal, once the theories have run.
+    Without `rejections` its calls are mere trials.
     """
 
     names: Sequence[str]
@@ -100,7 +101,7 @@ class Pipeline:
             batch = Batch(select(call.inputs, group), call, group, cone)
             if cone is not None:
                 batch.derive(cone.derived)
-            if self.theory is not None and self.theory.needs_background:
+            if self.theory is not None and (self.theory.needs_background or cone is None):
                 batch = _survivors(_derive_from_background, batch)
             yield batch
 

@@ -4,9 +4,10 @@ Distance probes and the CMB confine the cosmology to a thin sheet within the pri
 would all miss. So the emulator chooses its training points among draws of that posterior, widened as its own is.
 """
 
+import logging
 from collections.abc import Callable, Collection
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from scipy import special
@@ -20,7 +21,11 @@ from ..spectra.emulator.design import WIDENING
 from ..spectra.emulator.training import Region
 from .outcome import Engine
 from .prior import Prior
+from .smc.moves import Path
+from .smc.target import Target
 from .smc.tempering import MOST_STAGES, advance, begin
+
+logger = logging.getLogger(__name__)
 
 TRIALS = 256
 """The evenly spread points that show whether the box is narrowed at all."""
@@ -58,17 +63,28 @@ class Probes:
 
     def _draws(self, fallback: Array) -> Array:
         """In the unit cube of the free parameters. If the tempering fails, the emulator covers the `fallback`."""
-        path: Any = (lambda _, z: np.zeros(len(z)), lambda _, z: self._widened(special.ndtr(z)))
-        no_target: Any = None
+        if self.likelihoods is not None:
+            names = ", ".join(self.likelihoods.names)
+            logger.info("Sampling %s, to train the emulator there. A slow one is left out if it has speed: 1.", names)
+
+        # The sampler's tempering serves, since it only hands its target on to the path's two densities.
+        target, path = cast(Target, self), cast(Path, (Probes._before, Probes._after))
         try:
-            particles = begin(no_target, path, np.random.default_rng(0).standard_normal((PARTICLES, len(self.free))))
+            particles = begin(target, path, np.random.default_rng(0).standard_normal((PARTICLES, len(self.free))))
         except ConvergenceError:
             return fallback
         for stage in range(MOST_STAGES):
-            particles = advance(no_target, path, particles, (stage,))
+            particles = advance(target, path, particles, (stage,))
             if particles.beta == 1:
                 break
         return special.ndtr(particles.z)
+
+    def _before(self, z: Array) -> Array:
+        """At the scores `z`, whose unit normal fills the box evenly."""
+        return np.zeros(len(z))
+
+    def _after(self, z: Array) -> Array:
+        return self._widened(special.ndtr(z))
 
     def _widened(self, cube: Array) -> Array:
         """The log-posterior, as if each of its errors were WIDENING times larger."""

@@ -53,9 +53,10 @@ def reweighted(tasks: Tasks, chains: Chains, wanted: int) -> Draws | None:
         steered = rough.reweighted(rough.columns + EAGERNESS * trend(rough)[:, None])
         rows, chosen = steered.thinned(_lots(tasks, rough), count)
         draws = chosen.reweighted(exact.columns(rough, rows))
-        if draws.effective() >= wanted or tasks.is_spent:
+        effective = draws.effective()
+        if effective >= wanted or tasks.is_spent:
             return draws
-        growth = min(MARGIN * wanted / draws.effective(), MOST_GROWTH)
+        growth = min(MARGIN * wanted / effective, MOST_GROWTH)
         count = BLOCK * int(np.ceil(growth * count / BLOCK))
     logger.info("The exact posterior differs much from the rough one: heavy weights have turned up after the pilot.")
     return None

@@ -20,6 +20,9 @@ from .steps import needs_of, steps_of, with_batch
 
 logger = logging.getLogger(__name__)
 
+SLOW_SPEED = 10
+"""A likelihood whose option `speed` is under so many calls a second has no say in where the emulator trains."""
+
 
 def whole_pipeline(model: Model, parameters: RunParameters, theory: Theory | None, rejections: Rejections) -> Pipeline:
     """Of all the `model`'s likelihoods. `theory` is that of its `CCLShear`, if that has a cosmology of its own."""
@@ -42,18 +45,26 @@ def whole_pipeline(model: Model, parameters: RunParameters, theory: Theory | Non
 
 
 def probes_of(model: Model, theory: Theory, offered: Collection[str]) -> Probes:
-    """The priors, and the likelihoods that need no more than parameters and the background that is `offered`."""
-    parameters, known = RunParameters(model), {*model.parameterization.input_params(), *offered, "Omega_m"}
-    needs = {name: needs_of(like) for name, like in model.likelihood.items() if name != "one"}
-    names = [name for name, own in needs.items() if own <= known]
+    """The priors, and the quick likelihoods of the cosmological parameters or of the background that is `offered`."""
+    parameters, background = RunParameters(model), {*offered, "Omega_m"}
+    prior, reach = parameters.prior(), model.parameterization.sampled_input_dependence()
+
+    def behind(inputs: Collection[str]) -> set[str]:
+        """The sampled parameters on which these depend, and those that the prior ties to them."""
+        return prior.tied_to([name for name, functions in reach.items() if not {name, *functions}.isdisjoint(inputs)])
+
+    # Choose the likelihoods. Their own parameters vary beside the cosmology's.
+    cosmological, known = behind(theory.inputs), {*model.parameterization.input_params(), *background}
+    names, free = [], set(cosmological)
+    for name, likelihood in model.likelihood.items():
+        needs, is_slow = needs_of(likelihood), 0 < (likelihood.speed or 0) < SLOW_SPEED
+        is_cosmological = bool(needs & background or behind(needs) & cosmological)
+        if name != "one" and needs <= known and is_cosmological and not is_slow:
+            names.append(name)
+            free |= behind(needs)
+
     steps = [step for step in steps_of(model, names) if not step.is_theory]
     likelihoods = Pipeline(names, parameters.inputs, parameters.derived, theory, False, steps) if names else None
-
-    # The sampled parameters that matter are those behind the cosmology and behind these likelihoods' own.
-    needed = set(theory.inputs).union(*(needs[name] for name in names))
-    reach = model.parameterization.sampled_input_dependence()
-    prior = parameters.prior()
-    free = prior.tied_to([name for name, functions in reach.items() if {name, *functions} & needed])
     return Probes(prior, likelihoods, free, lambda points: theory.cosmology(parameters.inputs(points)))
 
 

@@ -42,6 +42,7 @@ def steps_of(model: Model, likelihoods: Collection[str]) -> list[Step]:
     steps: list[Step] = []
     one_by_one: set[Component] = set()
     providers = model.provider.requirement_providers
+    with_getters = [supplier for need, supplier in providers.items() if need not in model.requires_derived]
     for component in model._component_order:
         name, suppliers = component.get_name(), model._dependencies[component]
         if not is_LikelihoodInterface(component):
@@ -49,12 +50,12 @@ def steps_of(model: Model, likelihoods: Collection[str]) -> list[Step]:
                 steps.append(TheoryStep(component, model))
                 one_by_one.add(component)
         elif name in likelihoods:
-            is_batched = getattr(component, "batched", False) is True and not suppliers & one_by_one
-            is_batched &= not any(
-                supplier is component and need not in model.requires_derived for need, supplier in providers.items()
-            )
+            is_batched = getattr(component, "batched", False) is True
+            if suppliers & one_by_one or component in with_getters:
+                is_batched = False
             steps.append(LikelihoodStep(component, is_batched, model))
-            one_by_one.update([] if is_batched else [component])
+            if not is_batched:
+                one_by_one.add(component)
     unused = [name for name in likelihoods if isinstance(model.likelihood[name], AbsorbUnusedParamsLikelihood)]
     return [*map(Unit, unused), *steps]
 
@@ -130,7 +131,7 @@ class LikelihoodStep:
         except Exception as error:
             if not batch.is_single:
                 return self._after_failure(batch, error)
-            if isinstance(error, CosmologyError) or self._likelihood.stop_at_error:
+            if isinstance(error, CosmologyError) or (self._likelihood.stop_at_error and not batch.call.is_trial):
                 raise
             batch.call.report(batch.rows, error)
             loglike, outputs = -np.inf, dict.fromkeys(self._outputs, np.nan)
