@@ -1,4 +1,4 @@
-# KiDS-1000 with a matter power of your own: its non-linear part is scaled by A_mod (Amon & Efstathiou 2022, arXiv:2206.11794).
+# KiDS-1000 with a matter power of your own: A_mod scales its non-linear part, as in Amon & Efstathiou (arXiv:2206.11794).
 # First: cobaya-install yaml/kids1000_suppressed_power.yaml -p packages
 output: chains/kids1000_suppressed_power
 
