@@ -3,7 +3,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 PYTEST = OMP_NUM_THREADS=1 $(BIN)/pytest -n 2 --dist worksteal
 
-.PHONY: demo test test-slow test-lowest lint docs paper benchmark benchmark-posteriors surveys approximations benchmark-sampler seeds evidence des-y3-published pull real-sky follow-up stage4 lognormal data
+.PHONY: demo test test-slow test-long test-lowest lint docs paper benchmark benchmark-posteriors surveys approximations benchmark-sampler seeds evidence des-y3-published pull real-sky follow-up stage4 lognormal data
 
 demo: .venv/.has-core
 	$(BIN)/cobaya-run --force --no-mpi yaml/paper_exact.yaml
@@ -14,7 +14,10 @@ test: .venv/.has-test
 	$(PYTEST) -m "not slow"
 
 test-slow: .venv/.has-test
-	$(PYTEST) -m slow
+	$(PYTEST) -m "slow and not long"
+
+test-long: .venv/.has-test
+	$(PYTEST) -m long
 
 test-lowest: BIN := .venv-lowest/bin
 test-lowest: .venv-lowest/floors.txt

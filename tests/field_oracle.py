@@ -2,6 +2,7 @@
 
 from functools import cache
 
+import band_oracle
 import healpy as hp
 import numpy as np
 from full_rank import FullRank
@@ -28,7 +29,10 @@ def harmonic_maps(nside, pixels, lmax, spin):
 
 
 class FieldOracle:
-    """The pseudo-C_ℓ estimates as quadratic forms in the observed pixels, before the masks multiply those."""
+    """The pseudo-C_ℓ estimates as quadratic forms in the observed pixels, before the masks multiply those.
+
+    Band powers keep their noise here.
+    """
 
     def __init__(self, masks, spins, lmax, points, *, centred=False, first=2):
         self.points, self.area = points, 4 * np.pi / len(masks[0])
@@ -55,7 +59,13 @@ class FieldOracle:
             e, b = ((analysis[i][parity].T * k) @ analysis[j][parity] for parity in (0, 1))
             return e - b if kind == "minus" else e + b
 
-        self.kernels = [kernel(p.i, p.j, p.kind, p.theta_deg) for p in points]
+        def band(point):
+            i, j = point.i, point.j
+            mask_cl = hp.anafast(masks[i], masks[j], iter=0)
+            both = band_oracle.kernels(point, mask_cl, lmax)[:, self.ell]
+            return sum((analysis[i][parity].T * both[parity]) @ analysis[j][parity] for parity in (0, 1))
+
+        self.kernels = [band(p) if p.ell_edges else kernel(p.i, p.j, p.kind, p.theta_deg) for p in points]
 
     def full_rank(self, noise):
         """The joint density of the points."""

@@ -41,6 +41,13 @@ def every_kind(spins, angles, shear=("plus",)):
     return [point for pair, kind in each for point in xl.points([pair], angles, kind)]
 
 
+def every_band(spins, ell_edges):
+    """All of NaMaster's band powers of fields with these spins."""
+    kinds = {0: ["cl_nn"], 2: ["cl_ne"], 4: ["cl_ee", "cl_bb"]}
+    each = [(pair, kind) for pair in pairs(len(spins)) for kind in kinds[spins[pair[0]] + spins[pair[1]]]]
+    return [point for pair, kind in each for point in xl.points([pair], kind=kind, ell_edges=ell_edges)]
+
+
 def pairs(n_bins):
     return list(combinations_with_replacement(range(n_bins), 2))
 
@@ -70,6 +77,21 @@ def assert_follows(dist, xi):
     assert kolmogorov < 1.95
     sigma = np.sqrt(dist.cov.diagonal())
     assert np.abs(np.corrcoef(xi.T) - dist.cov / np.outer(sigma, sigma)).max() < 4.5 * error
+
+
+def posterior_spectra(oracle, cl, skies):
+    """``cl[sky, draw]`` at 1 σ from each sky's best fit, along the axes of its amplitude and slope.
+
+    Both have a prior of ±0.2.
+    """
+    _, mean, cov = oracle.cumulants(cl)
+    logs = np.array([np.ones(len(cl)), np.log(np.maximum(np.arange(len(cl)), 2) / 20)])[:, :, None, None]
+    whiten = np.linalg.inv(np.linalg.cholesky(cov))
+    design = whiten @ np.transpose([oracle.cumulants(cl * (1 + 0.01 * log))[1] - mean for log in logs]) / 0.01
+    spread = np.linalg.inv(design.T @ design + np.eye(2) / 0.2**2)
+    axes = np.sqrt(2) * np.linalg.cholesky(spread).T
+    draws = ((skies - mean) @ whiten.T @ design @ spread)[:, None] + [*axes, *-axes]
+    return cl * np.exp(np.tensordot(draws, logs, 1))
 
 
 def write_pixel_window(folder, nside):

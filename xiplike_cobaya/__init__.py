@@ -19,11 +19,10 @@ from .formats.write import write_measurement
 from .inference.prior import gaussian_prior
 from .model.model import Model
 from .model.prediction import f_sky_covariance
-from .sky.filters import multipole_weights
 from .sky.mask import Mask
 from .sky.measure import measure
 from .sky.noise import shape_noise, shot_noise
-from .sky.points import Point, points
+from .sky.points import Point, multipole_weights, points
 from .sky.simulate import simulate
 from .sky.survey import Survey
 from .spectra.redshifts import RedshiftDistribution

@@ -1,4 +1,4 @@
-"""Files of COSEBIs, and of the statistics that look like them and are not supported."""
+"""Files of COSEBIs, and of the statistics that look like them."""
 
 from pathlib import Path
 
@@ -39,10 +39,12 @@ def test_a_file_of_kids_takes_its_range_from_the_user():
         ({}, {**COSEBIS, "theta_edges": [2, 30, 300]}, "one range"),
         ({"modes": (0, 1, 2)}, {**COSEBIS, "theta_edges": [2, 300]}, "modes 1 to 20"),
         ({"modes": (1, 2, 1)}, {**COSEBIS, "theta_edges": [2, 300]}, "twice, as if for two ranges"),
-        ({"name": "Bn"}, COSEBIS, "Bn are the B modes of COSEBIs, a statistic that is not supported"),
-        ({"name": "PeeE", "quantities": ("GEF", "GEF")}, {}, "PeeE are band powers.*not supported"),
-        ({"name": "spectra", "quantities": ("GEF", "GEF")}, COSEBIS, "band powers.*not supported"),
-        ({}, {"statistics": ["band_powers"]}, "band powers.*not supported"),
+        ({"name": "Bn"}, COSEBIS, "holds no cosebis, only cosebis_b"),
+        ({"name": "PeeE", "quantities": ("GEF", "GEF")}, {}, "holds no ξ±, only band_powers"),
+        ({"name": "spectra", "quantities": ("GEF", "GEF")}, COSEBIS, "holds no cosebis, only cl_ee"),
+        ({"name": "PneE", "quantities": ("GPF", "GEF")}, {}, "PneE are KiDS's band powers of lenses.*not supported"),
+        ({}, {"statistics": ["cosebis", "cosebis_b"]}, "En holds either cosebis or cosebis_b"),
+        ({}, {"statistics": ["cl_eb"]}, "between B modes and another field.*not supported"),
     ],
 )
 def test_what_cannot_be_used_is_refused_as_what_it_is(written, options, message):
@@ -67,19 +69,6 @@ def test_a_table_needs_only_its_modes():
     data = xl.read_measurement("table.txt", theta_edges=[30, 300], theta_unit="arcmin", **COSEBIS)
     assert data.points == xl.points([(0, 1)], [(0.5, 5)], "cosebis", modes=2)
     assert data.values.tolist() == [3e-10, 4e-10]
-
-
-def test_band_powers_are_refused_in_a_table_and_in_sacc():
-    from sacc import Sacc
-
-    Path("table.txt").write_text("# bin_i bin_j ell PeeE\n1 2 100 3e-5\n")
-    content = Sacc()
-    content.add_tracer("Misc", "src0")
-    content.add_ell_cl("galaxy_shear_cl_ee", "src0", "src0", [100], [1e-9])
-    content.save_fits("spectra.sacc")
-    for path in ("table.txt", "spectra.sacc"):
-        with pytest.raises(xl.InputError, match=r"band powers.*not supported"):
-            xl.read_measurement(path)
 
 
 @pytest.mark.parametrize(

@@ -11,7 +11,6 @@ import xiplike_cobaya as xl
 from xiplike_cobaya.model.prediction import Prediction
 from xiplike_cobaya.sky.cosebis import filters
 from xiplike_cobaya.sky.fields import Channel
-from xiplike_cobaya.sky.filters import full_sky_kernels
 
 KIDS = (2 / 60, 5)
 
@@ -59,7 +58,7 @@ def test_twenty_filters_are_orthonormal_and_meet_their_conditions(theta_deg):
 
 @pytest.mark.parametrize("mode", [1, 7, 20])
 def test_b_modes_cancel(mode):
-    e_modes, b_modes = full_sky_kernels(Channel("cosebis", (0.05, 1), mode=mode), 3000)
+    e_modes, b_modes = xl.Point(0, 0, "cosebis", (0.05, 1), mode=mode).filter.full_sky_kernels(3000)
     assert np.abs(b_modes).max() < 2e-4 * np.abs(e_modes).max()
 
 
@@ -89,7 +88,7 @@ def test_maps_give_the_sum_over_narrow_bins():
 def test_pure_noise_is_that_of_narrow_bins_and_of_their_mixture_with_those():
     statistic = xl.Survey(toys.ragged_mask(16), [1], estimator="pair_counts").statistic
     bins, matrix = narrow_bins((0.5, 20), 3, 60)
-    channels = [Channel("cosebis", (0.5, 20), mode=n) for n in (1, 2, 3)] + [Channel(*p.angular_bin) for p in bins]
+    channels = [Channel(point.filter) for point in xl.points([(0, 0)], [(0.5, 20)], "cosebis", modes=3) + bins]
     traces = statistic.noise_traces(channels)
     np.testing.assert_allclose(traces[:3, :3], matrix @ traces[3:, 3:] @ matrix.T, atol=0.02 * traces[:3, :3].max())
     np.testing.assert_allclose(traces[:3, 3:], matrix @ traces[3:, 3:], atol=0.01 * np.abs(traces[:3, 3:]).max())

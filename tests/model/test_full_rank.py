@@ -53,20 +53,10 @@ def cap(name):
 
 @cache
 def posteriors(name):
-    """Four skies, and spectra at 1 σ from each one's best fit along the axes of its amplitude and slope.
-
-    Both have a prior of ±0.2.
-    """
+    """Four skies, and spectra across each one's posterior."""
     survey, points, cl, oracle = cap(name)
-    _, mean, cov = oracle.cumulants(cl)
-    logs = np.array([np.ones(LMAX + 1), np.log(np.maximum(np.arange(LMAX + 1), 2) / 20)])[:, :, None, None]
-    whiten = np.linalg.inv(np.linalg.cholesky(cov))
-    design = whiten @ np.transpose([oracle.cumulants(cl * (1 + 0.01 * log))[1] - mean for log in logs]) / 0.01
-    spread = np.linalg.inv(design.T @ design + np.eye(2) / 0.2**2)
-    axes = np.sqrt(2) * np.linalg.cholesky(spread).T
-    skies = np.vstack([mean, xl.simulate(survey, points, cl, 3, seed=0)])
-    draws = ((skies - mean) @ whiten.T @ design @ spread)[:, None] + [*axes, *-axes]
-    return skies, cl * np.exp(np.tensordot(draws, logs, 1))
+    skies = np.vstack([oracle.cumulants(cl)[1], xl.simulate(survey, points, cl, 3, seed=0)])
+    return skies, toys.posterior_spectra(oracle, cl, skies)
 
 
 @cache

@@ -1,7 +1,7 @@
 """One likelihood's inputs and fiducial spectra, made ready for any sampler."""
 
 import logging
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict, replace
 from functools import cached_property
 from typing import Any, Self
@@ -17,14 +17,17 @@ from ..formats.measurement import Measurement
 from ..model import likelihood
 from ..model.model import Model
 from ..model.prediction import Prediction
+from ..model.windows import band_windows
 from ..sky.estimators import PseudoCl
 from ..sky.fields import Group
 from ..sky.survey import Survey
+from ..spectra.parameters import Limits
 from ..spectra.universe import Universe
 from .covariance import UNKNOWN_WIDENING, terms_of, warning_of_widening, widening
 from .data import among_fields
 from .inputs import MASK_REQUIRED, Inputs
 from .noise import noise_required, with_noise
+from .non_gaussianity import extreme_spectra, require_suited
 from .options import HALO_TERMS, fields_by_kind
 from .summary import log_summary, warn_of_pull
 
@@ -45,23 +48,34 @@ class Analysis:
 
     `spins` are those of the theory's fields: its sources, and then its lenses. A kind of field that the data lack is
     left out, since the theory has it only for another likelihood. `data` numbers its points by the fields that remain.
-    The `universe` is the one that has these spectra, which a user's own theory does not give.
+    The `universe` is the one that has these spectra, which a user's own theory does not give. `bounds` are those
+    of the run's priors on f_NL and each p.
     """
 
-    def __init__(self, inputs: Inputs, fiducial: Array, spins: Sequence[int], universe: Universe | None = None) -> None:
-        self._theory, self.universe = (fiducial, spins), universe
+    def __init__(
+        self,
+        inputs: Inputs,
+        fiducial: Array,
+        spins: Sequence[int],
+        universe: Universe | None = None,
+        bounds: Mapping[str, Limits] | None = None,
+    ) -> None:
+        self._theory, self.universe, self._bounds = (fiducial, spins), universe, bounds or {}
         used = [i for i, spin in enumerate(spins) if spin in inputs.data.spins]
         self.fields = slice(used[0], used[-1] + 1) if used else slice(0)
         self.inputs, self.options, self.fiducial = inputs, inputs.options, fiducial[:, self.fields, self.fields]
         self.data = among_fields(inputs.data, spins[self.fields])
         self.survey, self._unknown_noise = with_noise(inputs, inputs.survey(self.data.spins), self.fiducial)
-        if not inputs.has_file_covariance or self.survey.estimator != "pair_counts" or self.survey.integral_constraint:
-            self._require_whole_survey()
+        if universe is not None:
+            require_suited(self.survey, universe, self._bounds)
+        self._require_survey_of_mean()
         log_summary(inputs, self.survey)
 
     def select(self, keep: Array) -> Self:
         """The same for some of the points."""
-        return type(self)(replace(self.inputs, data=self.inputs.data.select(keep)), *self._theory, self.universe)
+        return type(self)(
+            replace(self.inputs, data=self.inputs.data.select(keep)), *self._theory, self.universe, self._bounds
+        )
 
     @property
     def measurement(self) -> Measurement:
@@ -75,12 +89,16 @@ class Analysis:
         for kind, own in fields_by_kind([tracer.spin for tracer in tracers]).items():
             stated[kind.nz] = [tracers[i].nz for i in own]
         centred = survey.integral_constraint if self.data.n_lenses else None
+        if self.data.windows is None:
+            stated["windows"] = band_windows(survey, self.data.points)
         return replace(self.data, estimator=survey.estimator, integral_constraint=centred, **stated)
 
     @cached_property
     def prediction(self) -> Prediction:
         """The mean, for any spectra."""
-        return Prediction(self.survey, self.data.points, self.fiducial, cache=self.options.cache)
+        return Prediction(
+            self.survey, self.data.points, self.fiducial, windows=self.data.windows, cache=self.options.cache
+        )
 
     @cached_property
     def extra_terms(self) -> dict[str, Array]:
@@ -109,7 +127,7 @@ class Analysis:
         """The model of the options, with `changes` to the arguments of `Model`."""
         self._require_whole_survey()
         arguments = {**asdict(self.options.split), "cache": self.options.cache, "covariance": self._given_covariance}
-        arguments["extra_covariance"] = self.extra()
+        arguments |= {"extra_covariance": self.extra(), "windows": self.data.windows, "extreme_cl": self._extreme_cl}
         return Model(self.survey, self.data.points, self.fiducial, **(arguments | changes))
 
     def exact(self) -> likelihood.LogLikelihood:
@@ -155,8 +173,22 @@ class Analysis:
         fields = range(len(self.universe.galaxies))[self.fields]
         return terms_of(self.prediction, self.universe, fields, names, self.options.cache)
 
+    @cached_property
+    def _extreme_cl(self) -> list[Array]:
+        if self.universe is None or not self.data.n_lenses:
+            return []
+        found = extreme_spectra(self.universe, self._bounds, len(self.fiducial) - 1)
+        return [cl[:, self.fields, self.fields] for cl in found]
+
+    def _require_survey_of_mean(self) -> None:
+        """With a file's covariance, a Gaussian likelihood may need neither the noise nor the footprint."""
+        on_maps = self.survey.estimator == "pseudo_cl"
+        is_noisy = on_maps and not all(point.filter.is_noise_subtracted for point in self.data.points)
+        is_centred = self.survey.integral_constraint and not (on_maps and self.inputs.has_masks)
+        if is_noisy or is_centred or not self.inputs.has_file_covariance:
+            self._require_whole_survey()
+
     def _require_whole_survey(self) -> None:
-        """Only the mean of pair counts, with no integral constraint, needs neither the footprint nor the noise."""
         if not self.inputs.has_masks:
             raise InputError(f"{MASK_REQUIRED} The shape of the distribution depends on the footprint.")
         if self._unknown_noise:

@@ -15,7 +15,7 @@ import numpy as np
 from ..arrays import Array
 from ..formats.statistics import names_of
 from ..sky.fields import members
-from ..sky.points import Point
+from ..sky.points import XI_KINDS, Point
 
 logger = logging.getLogger(__name__)
 
@@ -37,6 +37,8 @@ LARGEST_COMPARED_DEG = 2
 """Beyond this angle, the variance of ξ⁻ can exceed that of ξ⁺."""
 MINUS_OVER_PLUS = 1.15
 """The factor by which the variance of ξ⁻ may exceed that of ξ⁺, beyond their scatter."""
+MOST_KINDS = 5
+"""More statistics have too many orders to try."""
 FEWEST_BINS = 12
 """Fewer variances than this show no trend with angle."""
 
@@ -61,7 +63,7 @@ def warn_of_order(points: Sequence[Point], values: Array, variances: Array, *, o
 def _under_each_order(points: Sequence[Point], variances: Array) -> dict[Order, Array]:
     """The variance that each point has if the matrix holds the statistics one after another, in some order."""
     blocks, found = members(point.kind for point in points), {}
-    for order in permutations(blocks):
+    for order in permutations(blocks) if len(blocks) <= MOST_KINDS else [tuple(blocks)]:
         found[order] = np.empty(len(points))
         found[order][np.concatenate([blocks[kind] for kind in order])] = variances
     return found
@@ -119,7 +121,7 @@ def _roughness(points: Sequence[Point], variances: Array) -> float:
     """The mean size of the second differences of log variance along the angles, or 0 if there are too few."""
     bends = []
     for own in members((point.kind, point.bins) for point in points).values():
-        by_angle = sorted(own, key=lambda k: (points[k].theta_deg, points[k].mode))
+        by_angle = sorted(own, key=lambda k: (points[k].theta_deg, points[k].filter.extent))
         bends += [bend for bend in np.diff(np.log(variances[by_angle]), 2) if np.isfinite(bend)]
     return float(np.mean(np.abs(bends))) if len(bends) >= FEWEST_BINS else 0
 
@@ -129,7 +131,7 @@ def _by_excess_of_minus(points: Sequence[Point], variances: Array) -> str | None
     known = {
         (point.kind, point.theta_deg, point.bins): variance
         for point, variance in zip(points, variances, strict=True)
-        if variance > 0 and point.theta_deg[1] <= LARGEST_COMPARED_DEG
+        if variance > 0 and point.kind in XI_KINDS and point.theta_deg[1] <= LARGEST_COMPARED_DEG
     }
     common = sorted((theta, bins) for kind, theta, bins in known if kind == "plus" and ("minus", theta, bins) in known)
     if len(common) < FEWEST_BINS:

@@ -17,12 +17,15 @@ from ..formats.ini import is_self_contained
 from ..formats.measurement import Measurement
 from ..formats.scale_cuts import PairRange, pair_key, read_scale_cuts, written_cuts
 from ..formats.statistics import FAMILIES
-from ..sky.points import KINDS, SPINS, Point, centres_deg
+from ..sky.filters import ANGLE, MODE, MULTIPOLE
+from ..sky.points import KINDS, SPINS, Point, series_of
 
 logger = logging.getLogger(__name__)
 
 _UNITS = {"theta_deg": 1, "theta_arcmin": 1 / 60}
-_KEYS = ("kind", "pairs", "bins", "lens_bins", *_UNITS, "modes", "drop")
+_AXES = {**dict.fromkeys(_UNITS, ANGLE), "modes": MODE, "ell": MULTIPOLE}
+"""The axis along which each key cuts."""
+_KEYS = ("kind", "pairs", "bins", "lens_bins", *_AXES, "drop")
 _WITH_LENSES = "`bins` are the sources', `lens_bins` the lenses', and a pair of gamma_t is [lens, source]."
 INDIRECT = " with its included files and variables"
 """Follows the name of a file in the keys of `indirect_checksums`."""
@@ -35,8 +38,8 @@ class Cut:
     """Of the points that match `kind`, `pairs`, `bins` and `lens_bins`, keep those within the `limits`.
 
     `pairs` are `Point.bins`, `bins` are source bins and `lens_bins` lens bins, all counted from 1. The limits are of
-    the bins' centres in degrees, or of the modes of COSEBIs. `unit` is the key that gave them, and None drops all the
-    points. `text` is the cut as it was written.
+    the bins' centres in degrees, of the modes of COSEBIs or of the bands' centres. `unit` is the key that gave them,
+    and None drops all the points. `text` is the cut as it was written.
     """
 
     text: str
@@ -52,13 +55,15 @@ class Cut:
         matched, (low, high) = self._matches(data.points), self.limits
         if not matched.any():
             raise InputError(f"the cut {self.text} matches no point. Check it; bins count from 1.")
-        modes, by_mode = np.array([point.mode for point in data.points]), self.unit == "modes"
-        if self.unit is not None and np.any((modes[matched] > 0) != by_mode):
+        if self.unit is not None and any(
+            point.filter.axis != _AXES[self.unit] for point in compress(data.points, matched)
+        ):
             raise InputError(
                 f"the cut {self.text} does not suit all its points. COSEBIs are cut by modes: [first, last], since "
-                "each spans all their angles, and other statistics by angle. With both, give each cut its kind."
+                "each spans all their angles, band powers by ell: [low, high], and other statistics by angle. With "
+                "several of those, give each cut its kind."
             )
-        places = modes if by_mode else centres_deg(data.points)
+        places = np.array([point.filter.centre for point in data.points])
         inside = (low <= places) & (places <= high)
         if self.unit in _UNITS:
             self._check_unit(places[matched], inside[matched])
@@ -107,7 +112,8 @@ class Cut:
 class ListedCuts:
     """Cuts with CosmoSIS's meaning: the limits bound the angle that the data file lists, and are included.
 
-    They are in `unit`, or else in the data file's. COSEBIs list their mode. Pairs that the data lack are passed over.
+    They are in `unit`, or else in the data file's. COSEBIs list their mode, and band powers their ℓ. Pairs that the
+    data lack are passed over.
     """
 
     text: str
@@ -115,16 +121,16 @@ class ListedCuts:
     unit: str | None = None
 
     def passes(self, data: Measurement) -> Array:
-        listed, unit = data.nominal_deg, self.unit or data.theta_unit
-        if listed is None:
+        is_angle = np.array([point.filter.axis == ANGLE for point in data.points])
+        unit = self.unit or data.theta_unit if is_angle.any() else "arcmin"
+        centres = np.array([point.filter.centre for point in data.points])
+        if data.nominal_deg is None and is_angle.any():
             logger.warning("The data list only their bins' edges, so %s cuts at their geometric centres.", self.text)
-            listed = centres_deg(data.points)
         if unit is None:
             raise InputError(f"the unit of {self.text} is not known. Give it with the key theta_unit.")
         scale, keys = degrees_per(unit), [(point.kind, pair_key(point.kind, point.bins)) for point in data.points]
         keep, matched = np.ones(len(data), dtype=bool), np.zeros(len(data), dtype=bool)
-        modes = np.array([point.mode for point in data.points])
-        listed = np.where(modes > 0, scale * modes, listed)
+        listed = np.where(is_angle, centres if data.nominal_deg is None else data.nominal_deg, scale * centres)
         for cut in self.ranges:
             own = np.array([kind == cut.kind and cut.pair in (None, pair) for kind, pair in keys])
             keep[own] &= (scale * cut.low <= listed[own]) & (listed[own] <= scale * cut.high)
@@ -132,7 +138,7 @@ class ListedCuts:
         if not matched.any():
             raise InputError(f"{self.text} matches no point. Check that it is for these data.")
         if not matched.all() and any(np.isfinite(cut.low) for cut in self.ranges):
-            whole = dict.fromkeys(str(point).split(" at ")[0] for point in compress(data.points, ~matched))
+            whole = dict.fromkeys(map(series_of, compress(data.points, ~matched)))
             logger.warning("%s has no range for %s, so all their angles are kept.", self.text, ", ".join(whole))
         if self.unit is None and unit != "arcmin":
             logger.warning("Taking %s to be in %s, as the data are. If it is not, set its theta_unit.", self.text, unit)
@@ -194,11 +200,13 @@ def _parse(cut: Mapping[str, Any] | ListedCuts) -> AnyCut:
         return CutFile(**cut)
     if unknown := set(cut) - set(_KEYS):
         raise InputError(f"{sorted(unknown)} is unknown in a cut: use {', '.join(_KEYS)}, or file.")
-    if cut.get("kind", "plus") not in KINDS:
-        raise InputError(f"kind {cut['kind']!r} is unknown: use plus or minus, or gamma_t or w, or cosebis.")
-    actions = [name for name in (*_UNITS, "modes", "drop") if name in cut]
+    if cut.get("kind", "plus") not in list(KINDS):
+        raise InputError(f"kind {cut['kind']!r} is unknown: use {', '.join(KINDS)}.")
+    actions = [name for name in (*_AXES, "drop") if name in cut]
     if len(actions) != 1 or cut.get("drop", True) is not True:
-        raise InputError(f"the cut {dict(cut)} needs exactly one of theta_deg, theta_arcmin, modes and drop: true.")
+        raise InputError(
+            f"the cut {dict(cut)} needs exactly one of theta_deg, theta_arcmin, modes, ell and drop: true."
+        )
     chosen = str(dict(cut)), cut.get("kind"), _pairs(cut), _bins(cut, "bins"), _bins(cut, "lens_bins")
     return Cut(*chosen) if "drop" in cut else Cut(*chosen, actions[0], _range(actions[0], cut[actions[0]]))
 
@@ -223,6 +231,6 @@ def _range(unit: str, written: Any) -> tuple[float, float]:
         limits = np.array([low or 0, np.inf if high is None else high], dtype=float)
     except (TypeError, ValueError):
         limits = np.zeros(2)
-    if not (limits[0] < limits[1] or (unit == "modes" and 0 < limits[0] == limits[1])):
+    if not (limits[0] < limits[1] or (unit not in _UNITS and 0 < limits[0] == limits[1])):
         raise InputError(f"{unit} is {written}: give [low, high], with null for no limit.")
     return tuple(limits / (60 if unit == "theta_arcmin" else 1))

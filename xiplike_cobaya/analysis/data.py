@@ -11,6 +11,7 @@ from ..errors import InputError
 from ..formats.measurement import Measurement, file_point
 from ..formats.read import read_wanted
 from ..formats.statistics import Wanted
+from ..sky.angle_filters import Bin
 from ..sky.fields import point_of_bins
 from ..sky.points import KINDS, SPINS
 from ..spectra.redshifts import RedshiftDistribution, same_galaxies
@@ -29,7 +30,7 @@ def read_data(files: Sequence[DataFile], statistics: Sequence[str] | None) -> Me
         return _read(files[0], wanted)
     joined = _joined(files, [_read(file, replace(wanted, each=False)) for file in files])
     wanted.among({point.kind for point in joined.points})
-    return joined.select(np.argsort([KINDS.index(point.kind) for point in joined.points], kind="stable"))
+    return joined.select(np.argsort([list(KINDS).index(point.kind) for point in joined.points], kind="stable"))
 
 
 def among_fields(data: Measurement, spins: Sequence[int]) -> Measurement:
@@ -42,7 +43,7 @@ def among_fields(data: Measurement, spins: Sequence[int]) -> Measurement:
                     f"data: {point} needs {kind.bin} {number}, but the theory's {kind.nz} has {count}. "
                     f"Add the bin to {kind.nz}, or drop it with cuts."
                 )
-    points = [point_of_bins(p.bins, p.kind, p.theta_deg, spins.count(2), p.mode) for p in data.points]
+    points = [point_of_bins(p.bins, p.filter, spins.count(2)) for p in data.points]
     return replace(data, points=points, spins=spins)
 
 
@@ -52,8 +53,10 @@ def _read(source: DataFile, wanted: Wanted) -> Measurement:
         return source.measurement.select(np.isin(kinds, wanted.among(set(kinds))))
     pair = None
     if source.pair is not None:
-        pair = [number - 1 for number in file_point(source.pair[0], source.pair[1], "gamma_t", (0, 1)).bins]
-    return read_wanted(source.file, wanted, source.theta_unit, source.theta_edges, pair, source.extensions)
+        pair = [number - 1 for number in file_point(source.pair[0], source.pair[1], Bin("gamma_t", (0, 1))).bins]
+    return read_wanted(
+        source.file, wanted, source.theta_unit, source.theta_edges, pair, source.extensions, source.ell_edges
+    )
 
 
 def _redshifts(
@@ -105,6 +108,7 @@ def _joined(files: Sequence[DataFile], parts: Sequence[Measurement]) -> Measurem
         values=np.concatenate([part.values for part in parts]),
         cov=None,
         empty=np.concatenate([np.zeros(len(part)) if part.empty is None else part.empty for part in parts]),
+        windows=[window for part in parts for window in part.windows or [None] * len(part)],
         source_names=_names([part.source_names for part in parts if part.n_sources]),
         lens_names=_names([part.lens_names for part in with_lenses]),
         nz=_redshifts(SOURCES, files, parts),

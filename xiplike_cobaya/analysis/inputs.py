@@ -23,7 +23,9 @@ from ..formats.simulations import Simulations, read_simulations
 from ..sky.fields import members
 from ..sky.mask import Mask
 from ..sky.multipoles import ell_nodes, lmax_of_pair_counts
+from ..sky.points import LENS_WITH_SOURCE
 from ..sky.survey import Survey, with_fields
+from .band_powers import has_all_windows, report_windows, resolution
 from .covariance_order import warn_of_order
 from .cuts import apply_cuts
 from .data import STATED, read_data
@@ -168,7 +170,7 @@ def _check_terms(terms: Sequence[str], data: Measurement, from_file: bool) -> No
             f"a file's covariance is taken to have the term {twice[0]} already. Leave it out, or set covariance: model "
             "to compute the whole matrix."
         )
-    if "point_mass" in terms and not any(point.kind == "gamma_t" for point in data.points):
+    if "point_mass" in terms and not any(point.filter.spins == LENS_WITH_SOURCE for point in data.points):
         logger.warning("extra_covariance: point_mass has no effect, since no point is of gamma_t.")
 
 
@@ -178,9 +180,14 @@ def _has_masks(options: Options, data: Measurement) -> bool:
 
 def _footprint(options: Options, data: Measurement, has_file_covariance: bool) -> Survey:
     masked = _has_masks(options, data)
-    if not masked and ("pseudo_cl" in (options.estimator, data.estimator) or not has_file_covariance):
+    has_bands = any(point.filter.needs_maps for point in data.points)
+    on_maps = has_bands or "pseudo_cl" in (options.estimator, data.estimator)
+    if has_bands:
+        report_windows(data, masked)
+    if not masked and ((on_maps and not has_all_windows(data)) or not has_file_covariance):
         raise InputError(
-            f"{MASK_REQUIRED} Only a Gaussian likelihood of pair counts with a file's covariance needs none."
+            f"{MASK_REQUIRED} Only a Gaussian likelihood with a file's covariance needs none, for pair counts or for "
+            "band powers with their windows."
         )
     _warn_of_unused(options, data)
     known: dict[Footprint | None, Mask] = {}
@@ -193,13 +200,16 @@ def _footprint(options: Options, data: Measurement, has_file_covariance: bool) -
             masks.append(known[entry])
             coverages.append(entry and entry.full_coverage)
             spins.append(kind.spin)
+    estimator = _estimator(options, data, masked)
+    if has_bands and estimator["estimator"] == "pseudo_cl":
+        estimator |= resolution(data, masks, estimator["lmax"], estimator["pixel_window"])
     return Survey(
         masks if len(known) > 1 else masks[0],
         np.zeros(len(spins)),
         full_coverage=coverages if len(set(coverages)) > 1 else coverages[0],
         spins=spins,
         integral_constraint=0 in spins and _is_centred(options, data),
-        **_estimator(options, data, masked),
+        **estimator,
     )
 
 
@@ -254,6 +264,8 @@ def _agreed(name: str, options: Options, data: Measurement) -> Any:
 
 def _estimator(options: Options, data: Measurement, masked: bool) -> dict[str, Any]:
     chosen = {name: _agreed(name, options, data) for name in STATED}
+    if chosen["estimator"] is None and any(point.filter.needs_maps for point in data.points):
+        chosen["estimator"] = "pseudo_cl"
     if chosen["estimator"] is None and not masked:
         logger.warning("Taking the data to be pair counts, as surveys publish. If so, set estimator: pair_counts.")
         chosen["estimator"] = "pair_counts"
@@ -269,7 +281,7 @@ def _estimator(options: Options, data: Measurement, masked: bool) -> dict[str, A
 
 def _is_centred(options: Options, data: Measurement) -> bool:
     centred = _agreed("integral_constraint", options, data)
-    if centred is None and any(point.kind == "w" for point in data.points):
+    if centred is None and any(point.filter.spins == (0, 0) for point in data.points):
         logger.warning(
             "The lenses' mean density is taken to be known, as most published models take it. If it came from the "
             "data, that lowers w: set integral_constraint to true. Set it to false to go on as now."
@@ -281,4 +293,7 @@ def _warn_of_unused(options: Options, data: Measurement) -> None:
     """Only of the lenses' options, since `statistics` leaves the lenses out by default."""
     unused = () if LENSES.spin in data.spins else LENSES.own
     if names := [name for name in unused if np.any(getattr(options, name))]:
-        logger.warning("No use is made of %s, since `statistics` lists neither gamma_t nor w.", " and ".join(names))
+        logger.warning(
+            "No use is made of %s, since `statistics` lists nothing of the lenses, such as gamma_t or w.",
+            " and ".join(names),
+        )

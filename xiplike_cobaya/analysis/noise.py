@@ -70,7 +70,7 @@ def _shape_noise(inputs: Inputs, survey: Survey, fiducial: Array) -> Array | Non
         if np.isnan(implied[used]).any():
             return None
         logger.info("The noise is inferred from the covariance, since sigma_e and n_gal_arcmin2 are left out.")
-        if survey.estimator == "pseudo_cl":
+        if survey.estimator == "pseudo_cl" and not all(p.filter.is_noise_subtracted for p in inputs.data.points):
             logger.warning(
                 "On maps the noise enters the mean of ξ+, and the inferred value may be 10% off. Give sigma_e and "
                 "n_gal_arcmin2."
@@ -102,8 +102,8 @@ def implied_noise(inputs: Inputs, survey: Survey, fiducial: Array) -> Array:
     widest = [_widest_deg(inputs.data.points, survey.groups, i) for i in range(len(found))]
     autos = [k for k, p in enumerate(whole.points) if SPINS[p.kind] == (2, 2) and p.i == p.j < len(found)]
     autos = [k for k in autos if whole.cov[k, k] > 0]
-    autos = [k for k in autos if whole.points[k].theta_deg[1] <= widest[whole.points[k].i]]
-    autos = [k for k in autos if 60 * whole.points[k].theta_deg[0] >= SMALLEST_ARCMIN] or autos
+    autos = [k for k in autos if whole.points[k].filter.scale_deg[1] <= widest[whole.points[k].i]]
+    autos = [k for k in autos if 60 * whole.points[k].filter.scale_deg[0] >= SMALLEST_ARCMIN] or autos
     if not autos:
         return found
     channels, own = channels_of([whole.points[k] for k in autos], survey.groups)
@@ -128,11 +128,11 @@ def implied_noise(inputs: Inputs, survey: Survey, fiducial: Array) -> Array:
 def _widest_deg(kept: Sequence[Point], groups: Sequence[Group], source: int) -> float:
     """The widest angle that the cuts keep on the mask of this `source`. Wider ones may be beyond that mask's reach."""
     ends = [
-        point.theta_deg[1]
+        point.filter.scale_deg[1]
         for point in kept
         if all(groups[number - 1] == groups[source] for number in used_bins([point], SOURCES.spin))
     ]
-    return max(ends, default=min(point.theta_deg[1] for point in kept))
+    return max(ends, default=min(point.filter.scale_deg[1] for point in kept))
 
 
 def _count(survey: Survey, kind: FieldKind) -> int:

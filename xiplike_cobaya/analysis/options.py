@@ -82,6 +82,7 @@ class DataFile:
     theta_edges: Sequence[float] | Mapping[str, Sequence[float]] | None = None
     pair: Sequence[int] | None = None
     extensions: Sequence[str] | None = None
+    ell_edges: Sequence[float] | Mapping[str, Sequence[float]] | None = None
 
     def __post_init__(self) -> None:
         if not isinstance(self.file, PathLike):

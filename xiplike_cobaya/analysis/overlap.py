@@ -95,7 +95,7 @@ def repeated_points(data: Measurement, other: Measurement) -> dict[int, int]:
     functions = members((point.kind, point.bins) for point in other.points)
     for (kind, bins), own in members((point.kind, point.bins) for point in data.points).items():
         (low, high), values = _edges(data)[:, own, None], data.values[own, None]
-        alike = (kinds == kind) & (low <= middles) & (middles < high) & (_modes(data)[own, None] == _modes(other))
+        alike = (kinds == kind) & (low <= middles) & (middles < high)
         equal = np.abs(other.values - values) <= SAME_VALUE * np.abs(values)
         agreeing = alike & equal & (values != 0)
         for other_bins in {other.points[k].bins for k in np.flatnonzero(agreeing.any(axis=0)).tolist()}:
@@ -108,11 +108,7 @@ def repeated_points(data: Measurement, other: Measurement) -> dict[int, int]:
 
 
 def _edges(data: Measurement) -> Array:
-    return np.transpose([point.theta_deg for point in data.points])
-
-
-def _modes(data: Measurement) -> Array:
-    return np.array([point.mode for point in data.points])
+    return np.transpose([point.filter.extent for point in data.points])
 
 
 def _dependence(one: Inputs, other: Inputs) -> str | None:

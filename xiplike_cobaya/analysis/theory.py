@@ -161,6 +161,8 @@ class Theory:
         require_reachable(bounds, RANGES | {name: one.limits for name, one in declared.items()})
         self.recipe.require_tatt(n for n, one in declared.items() if one.needs_tatt and any(bounds.get(n, ())))
         self.recipe.require_flat_enough(any(bounds.get("Omega_k", ())))
+        if self.options.external and self.recipe.non_limber and any(bounds.get("f_NL", ())):
+            raise InputError("f_NL needs the primordial spectrum, which transfer: cobaya does not give. Use camb.")
         if any(bounds.get("wa", ())) and self.needs_power:
             self.recipe.warn_of_evolving_dark_energy()
 

@@ -20,7 +20,7 @@ COMMANDS = {
     "compare": "plot the posteriors of any number of chains, and tabulate their shifts",
     "forecast": "forecast how far the exact likelihood will move a posterior, without data",
     "covariance": "write the data with their whole covariance, as 2pt FITS, SACC or text",
-    "measure": "measure xi+, xi-, gamma_t and w on HEALPix maps of shear and density",
+    "measure": "measure correlation functions, COSEBIs or band powers on HEALPix maps of shear and density",
     "simulate": "simulate the data vector of a configuration",
     "emcee": "sample a configuration with emcee",
     "cosmosis": "print the folder of the CosmoSIS modules",

@@ -2,6 +2,7 @@
 
 import sys
 from argparse import ArgumentParser, Namespace
+from itertools import compress
 from pathlib import Path
 from textwrap import fill
 
@@ -10,11 +11,12 @@ import numpy as np
 from ..analysis.analysis import Analysis, survey_fingerprint
 from ..arrays import Array
 from ..errors import InputError
+from ..formats.angles import degrees_per
 from ..formats.simulations import read_simulations
 from ..plots import require_plot_type
 from ..plots.check import plot_overview
 from ..plugins.cobaya.configuration import Configuration
-from ..sky.points import SYMBOLS
+from ..sky.points import KINDS
 from ..sky.simulate import simulate
 from ..studies.check import NOTICEABLE, Convergence, Diagnosis, SkewnessBudget, diagnose
 from . import numbered, print_table
@@ -182,9 +184,16 @@ def _name(diagnosis: Diagnosis, k: int) -> str:
 
 
 def _where(diagnosis: Diagnosis, chosen: Array) -> str:
-    """How many of the `chosen` points there are of each kind, and between which angles."""
+    """How many of the `chosen` points there are of each kind, and between which angles or multipoles."""
     parts = []
-    for kind, symbol in SYMBOLS.items():
-        if len(edges := diagnosis.edges[chosen & diagnosis.of_kind(kind)]):
-            parts.append(f"{len(edges)}~of~{symbol} at {edges.min():.4g}-{edges.max():.4g}~{diagnosis.unit}")
+    for name, kind in KINDS.items():
+        points = list(compress(diagnosis.points, chosen & diagnosis.of_kind(name)))
+        if not points:
+            continue
+        if points[0].ell:
+            where = f"l~=~{min(point.ell[0] for point in points):.4g}-{max(point.ell[1] for point in points):.4g}"
+        else:
+            edges = np.array([point.theta_deg for point in points]) / degrees_per(diagnosis.unit)
+            where = f"{edges.min():.4g}-{edges.max():.4g}~{diagnosis.unit}"
+        parts.append(f"{len(points)}~of~{kind.symbol} at {where}")
     return f": {' and '.join(parts)}" if parts else ""

@@ -114,18 +114,19 @@ class Rescaling:
         return Rescaling(later.matrix @ self.matrix, self.inverse @ later.inverse, determinant)
 
 
-def share_remainder(wisharts: Wisharts, cov: Array, variance: Array) -> tuple[Wisharts, Array]:
+def share_remainder(
+    wisharts: Wisharts, cov: Array, variance: Array, *, keep_terms: bool = False
+) -> tuple[Wisharts, Array]:
     """Wishart terms and a Gaussian's covariance that together have the covariance `cov`.
 
     Where `cov` has no room for the terms they shrink to fit, and where it is negative it is raised to zero, in units of
-    the points' whole `variance`. Between groups of fields the modes match imperfectly, which leaves too little room in
-    a few directions, however small the terms are. There the terms stay, and the variance that is lacking is added.
-    All is continuous.
+    the points' whole `variance`. Some splits leave too little room in a few directions, however small the terms are.
+    Those `keep_terms`, and the variance that is lacking is added. All is continuous.
     """
     shaped = covariance(wisharts)
     if cholesky(cov - shaped) is not None:
         return wisharts, cov - shaped
-    if wisharts.layout.breaks:
+    if keep_terms:
         return wisharts, raised(cov - shaped, variance)
     if cholesky(cov) is None:
         return replace(wisharts, weight=0 * wisharts.weight), raised(cov, variance)

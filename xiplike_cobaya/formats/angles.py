@@ -6,14 +6,16 @@ Where it does not, the user is warned.
 """
 
 import logging
-from collections.abc import Callable, Hashable, Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from ..arrays import Array
 from ..errors import InputError
 from ..sky.fields import members
+from ..sky.points import FILTERS
 from .statistics import FAMILIES
 
 logger = logging.getLogger(__name__)
@@ -35,20 +37,24 @@ class Angles:
     """What the user says of a file's angles: their `unit`, and the bins' `edges` in the unit of the file.
 
     Edges that were given once for several statistics are `shared`, and are checked against each one's spacing.
+    Band powers also have `ell_edges`.
     """
 
     unit: str | None = None
     edges: Sequence[float] | None = None
     shared: bool = False
+    ell_edges: Sequence[float] | None = None
 
     def __post_init__(self) -> None:
-        if self.edges is not None:
+        for option, written in {"theta_edges": self.edges, "ell_edges": self.ell_edges}.items():
+            if written is None:
+                continue
             try:
-                edges = np.asarray(self.edges)
+                edges = np.asarray(written)
             except ValueError:  # lists of unequal lengths
                 edges = np.empty(0)
             if edges.ndim != 1 or edges.dtype.kind not in "if" or len(edges) < 2 or not np.all(np.diff(edges) > 0):
-                raise InputError(f"theta_edges is {self.edges}: give a list of two or more rising numbers.")
+                raise InputError(f"{option} is {written}: give a list of two or more rising numbers.")
 
     def scale(self, stated: str | None) -> float:
         """Degrees per unit, for a file that states this unit or none."""
@@ -108,14 +114,14 @@ class Angles:
         return chosen
 
     def whole_range(self, count: int, unit: str | None, stated: Array | None) -> Found:
-        """The angles of `count` points of COSEBIs, from the file's ``stated[k, (low, high)]`` or else from `edges`.
+        """The angles of `count` COSEBIs or band powers, from the file's ``stated[k, (low, high)]`` or from `edges`.
 
         Both are in the file's `unit`. Published files list the modes in place of angles, and leave the range out.
         """
         if self.edges is None and stated is None:
             raise InputError(
-                "it does not state the angles over which its COSEBIs were measured. Give them as the survey's paper "
-                "does, as in data: {file: ..., theta_edges: [2, 300]}."
+                "it does not state the angles over which its COSEBIs or band powers were measured. Give them as the "
+                "survey's paper does, as in data: {file: ..., theta_edges: [2, 300]}."
             )
         self._require_one_range()
         edges = np.tile(np.asarray(self.edges, float), (count, 1)) if stated is None else stated
@@ -127,35 +133,35 @@ class Angles:
     def _require_one_range(self) -> None:
         if self.edges is not None and len(self.edges) != 2:
             raise InputError(
-                f"theta_edges is {list(self.edges)}, but COSEBIs have one range, as in [2, 300]. Beside other "
-                "statistics, write theta_edges: {cosebis: [2, 300]}."
+                f"theta_edges is {list(self.edges)}, but COSEBIs and band powers have one range, as in [2, 300]. "
+                "Beside other statistics, write theta_edges: {cosebis: [2, 300]}."
             )
 
 
-def angles_by_family(unit: str | None, edges: Edges | None, kinds: Sequence[str]) -> dict[str, Angles]:
-    """What the user says of the angles of each family of statistics, as far as it is among the `kinds`."""
+def angles_by_family(
+    unit: str | None, theta_edges: Edges | None, ell_edges: Edges | None, kinds: Sequence[str]
+) -> dict[str, Angles]:
+    """What the user says of the angles and bands of each family of statistics, as far as it is among the `kinds`."""
     families = list(dict.fromkeys(FAMILIES[kind] for kind in kinds))
+    with_angles, with_bands = (
+        list(dict.fromkeys(FAMILIES[kind] for kind in kinds if argument in FILTERS[kind].takes))
+        for argument in ("theta_deg", "ell")
+    )
+    angles = _for_each("theta_edges", theta_edges, with_angles)
+    bands = _for_each("ell_edges", ell_edges, with_bands)
+    shared = len(with_angles) > 1 and not isinstance(theta_edges, Mapping)
+    return {family: Angles(unit, angles.get(family), shared, bands.get(family)) for family in families}
+
+
+def _for_each(option: str, edges: Edges | None, families: Sequence[str]) -> Mapping[str, Any]:
+    """The `edges` of each of the `families` that has any."""
+    if edges is not None and not families:
+        raise InputError(f"none of the statistics has {option}. Leave it out, or check `statistics`.")
     if not isinstance(edges, Mapping):
-        return dict.fromkeys(families, Angles(unit, edges, shared=len(families) > 1))
+        return dict.fromkeys(families, edges)
     if not edges or edges.keys() - set(families):
-        raise InputError(f"theta_edges has the keys {list(edges)}: use {', '.join(families)}, or give one list.")
-    return {family: Angles(unit, edges.get(family)) for family in families}
-
-
-def each_family(kinds: Sequence[str], find: Callable[[str, list[int]], Found]) -> Found:
-    """The angles of points of these `kinds`, from those that `find` gives for each family and its points' indices.
-
-    The families may differ in their grids and units. If they differ in units, the file has none.
-    """
-    edges, nominal, units = np.empty((len(kinds), 2)), np.empty(len(kinds)), set()
-    listed = True
-    for family in dict.fromkeys(FAMILIES[kind] for kind in kinds):
-        index = [k for k, kind in enumerate(kinds) if FAMILIES[kind] == family]
-        edges[index], own, unit = find(family, index)
-        nominal[index] = np.nan if own is None else own
-        listed &= own is not None
-        units.add(unit)
-    return edges, nominal if listed else None, units.pop() if len(units) == 1 else None
+        raise InputError(f"{option} has the keys {list(edges)}: use {', '.join(families)}, or give one list.")
+    return edges
 
 
 def degrees_per(unit: str) -> float:

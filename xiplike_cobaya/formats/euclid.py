@@ -13,6 +13,7 @@ from astropy.io.fits import BinTableHDU, HDUList, PrimaryHDU
 
 from ..arrays import Array
 from ..errors import InputError
+from ..sky.angle_filters import Bin
 from ..sky.points import XI_KINDS
 from . import fits
 from .angles import Angles, unit_of
@@ -49,7 +50,8 @@ def read(extensions: HDUList, wanted: Wanted, angles: Mapping[str, Angles]) -> M
     counts = np.concatenate([_pair_counts(hdu) for hdu in tables])
 
     # One point for each kind and row.
-    points = [file_point(*pair, kind, ends) for kind in kinds for pair, ends in zip(pairs, edges_deg, strict=True)]
+    rows = list(zip(pairs, edges_deg, strict=True))
+    points = [file_point(*pair, Bin(kind, ends)) for kind in kinds for pair, ends in rows]
     values = np.concatenate([_column(tables, _COLUMNS[kind]) for kind in kinds])
     return Measurement(
         points,
@@ -68,7 +70,7 @@ def _xi_tables(extensions: HDUList, wanted: Wanted) -> list[BinTableHDU]:
     if others and (not tables or (wanted.each and not set(wanted.kinds) <= set(XI_KINDS))):
         raise InputError(
             f"Euclid's layout is supported only for ξ±, in tables like SHEARSHEAR2D_1_1, and not for {others[0]}. "
-            "Copy γ_t, w or COSEBIs into a plain table."
+            "Copy other statistics into a plain table."
         )
     for hdu in tables:
         if not fits.columns(hdu) or not len(hdu.data):

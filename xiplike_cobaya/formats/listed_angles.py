@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Array
+from ..sky.filters import ANGLE
 from .measurement import Measurement
 
 logger = logging.getLogger(__name__)
@@ -31,7 +32,7 @@ class ListedAngles(NamedTuple):
 
 
 def listed_angles(data: Measurement) -> ListedAngles:
-    low, high = 60 * np.transpose([point.theta_deg for point in data.points])
+    low, high = 60 * np.transpose([point.theta_deg or (np.nan, np.nan) for point in data.points])
     centres = (low + high) / 2
     if data.nominal_deg is None:
         return ListedAngles(centres, low, high, None)
@@ -51,7 +52,7 @@ def warn_of_listed_angles(data: Measurement) -> None:
             *(wide.sum(), data.points[int(np.argmax(wide))]),
         )
     if angles.original is not None:
-        k = np.argmax(np.abs(angles.original / angles.listed - 1))
+        k = np.argmax(np.where(_is_angular(data), np.abs(angles.original / angles.listed - 1), 0))
         logger.warning(
             "The file lists the bins' arithmetic centres, where a theory is close to its mean over the bin: %.4g′ in "
             "place of the data's %.4g′, for example. Check any scale cuts that another code makes by these angles.",
@@ -60,5 +61,5 @@ def warn_of_listed_angles(data: Measurement) -> None:
 
 
 def _is_angular(data: Measurement) -> Array:
-    """COSEBIs list their mode, and no angle."""
-    return np.array([point.kind != "cosebis" for point in data.points])
+    """Other points list their mode or their ℓ."""
+    return np.array([point.filter.axis == ANGLE for point in data.points])

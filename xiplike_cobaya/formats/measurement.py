@@ -14,10 +14,13 @@ from ..arrays import Array
 from ..density.gaussian import symmetric_covariance
 from ..errors import MAX_POINTS, InputError, require_at_most
 from ..sky.fields import checked_spins, labelled, members, point_of_bins, sources_then_lenses
-from ..sky.points import SPINS, Point
+from ..sky.filters import Filter
+from ..sky.map_bands import checked_window
+from ..sky.points import LENS_WITH_SOURCE, SPINS, Point
 from ..sky.survey import ESTIMATORS
 from ..spectra.redshifts import RedshiftDistribution
 from .angles import degrees_per, unit_of
+from .statistics import FAMILIES
 
 logger = logging.getLogger(__name__)
 
@@ -29,16 +32,16 @@ _SETTINGS = ("estimator", "lmax", "ell_range", "pixel_window", "integral_constra
 
 @dataclass(frozen=True, eq=False)
 class Measurement:
-    """Measured values of ξ±, γ_t, w or COSEBIs, and what is known of how they were measured.
+    """Measured values of two-point statistics, and what is known of how they were measured.
 
     Each parameter is also an attribute. Whatever a file does not state is None.
 
     Parameters
     ----------
     points : sequence of Point
-        The fields, kind and angular bin of each of the k values.
+        The fields and the filter of each of the k values.
     values : (k,) array_like
-        The correlation function at each point.
+        The statistic at each point.
     cov : (k, k) array_like, optional
         Their covariance. It may be singular, as long as that of the points which are fitted is not.
     nz : sequence of RedshiftDistribution, optional
@@ -70,6 +73,9 @@ class Measurement:
     empty : (k,) array_like of bool, optional
         Whether each point's bin holds no pairs, so that its value and covariance mean nothing and become 0.
         `read_measurement` and the likelihoods leave such points out.
+    windows : sequence of array_like, optional
+        For each of NaMaster's band powers, the weight of each multipole from 0 in its mean. That is on the B modes for
+        "cl_bb". A point without a window has None.
 
     Examples
     --------
@@ -98,6 +104,7 @@ class Measurement:
     lens_names: Sequence[str] | None = None
     var_method: str | None = None
     empty: Array | None = None
+    windows: Sequence[Array | None] | None = None
 
     def __post_init__(self) -> None:
         points, values = list(self.points), np.array(self.values, dtype=float, ndmin=1)
@@ -129,6 +136,15 @@ class Measurement:
             if nominal.shape != values.shape or not np.isfinite(nominal).all():
                 raise InputError(f"nominal_deg must be {len(points)} finite angles. Give one for each point, or None.")
             object.__setattr__(self, "nominal_deg", nominal)
+        if self.windows is not None:
+            self._check_windows(self.windows)
+
+    def _check_windows(self, windows: Sequence[Array | None]) -> None:
+        if len(windows) != len(self):
+            raise InputError(f"there are {len(windows)} windows for {len(self)} points. Give one for each, or None.")
+        each = zip(windows, self.points, strict=True)
+        checked = [None if window is None else checked_window(window, point.filter) for window, point in each]
+        object.__setattr__(self, "windows", checked if any(window is not None for window in checked) else None)
 
     def _blank_empty_bins(self, values: Array) -> None:
         """Writers fill them with zeros, NaN or infinities."""
@@ -154,7 +170,7 @@ class Measurement:
         return self.spins.count(0)
 
     def select(self, keep: ArrayLike) -> "Measurement":
-        """Some of the points, with their values, covariance and nominal angles. The fields stay as they are.
+        """Some of the points, with their values, covariance, nominal angles and windows. The fields stay as they are.
 
         Parameters
         ----------
@@ -180,7 +196,17 @@ class Measurement:
             cov=None if self.cov is None else self.cov[np.ix_(index, index)],
             nominal_deg=None if self.nominal_deg is None else self.nominal_deg[index],
             empty=None if self.empty is None else self.empty[index],
+            windows=None if self.windows is None else [self.windows[k] for k in index],
         )
+
+
+def window_matrix(windows: Sequence[Array | None]) -> Array:
+    """``[point, ℓ]``, with zeros where a window has ended, and for a point without one."""
+    matrix = np.zeros((len(windows), max(len(window) for window in windows if window is not None)))
+    for row, window in zip(matrix, windows, strict=True):
+        if window is not None:
+            row[: len(window)] = window
+    return matrix
 
 
 def empty_bins(counts: Array, values: Array, series: Sequence[Hashable]) -> Array:
@@ -210,7 +236,23 @@ def without_empty_bins(data: Measurement) -> Measurement:
 def settings_text(data: Measurement, version: int) -> str:
     """How the `data` were measured, as JSON, for a format that has no keywords of its own for that."""
     settings = {name: np.asarray(value).tolist() for name in _SETTINGS if (value := getattr(data, name)) is not None}
+    if edges := edges_by_family(data):
+        settings["ell_edges"] = edges
     return json.dumps({"format": version, **settings})
+
+
+def edges_by_family(data: Measurement) -> dict[str, tuple[int, ...]]:
+    """Of all the bands that were decoupled together, which a file must keep even if it has only some of them."""
+    found: dict[str, tuple[int, ...]] = {}
+    for point in data.points:
+        if point.ell_edges and found.setdefault(FAMILIES[point.kind], point.ell_edges) != point.ell_edges:
+            raise InputError(f"a file holds one set of ell_edges for {point.kind}. Write each set to its own file.")
+    return found
+
+
+def stored_edges(text: str | None, newest: int) -> dict[str, Sequence[int]]:
+    """The `edges_by_family` in a file's `settings_text`, if it has one."""
+    return parse_settings(text, newest)[1].get("ell_edges", {})
 
 
 def parse_settings(text: str | None, newest: int) -> tuple[int, dict[str, Any]]:
@@ -223,7 +265,7 @@ def parse_settings(text: str | None, newest: int) -> tuple[int, dict[str, Any]]:
         newer = version > newest
     except (ValueError, TypeError, KeyError) as error:
         raise InputError(f"its keyword {SETTINGS_KEY} is damaged ({error!r}). Write the file again.") from None
-    if newer or not settings.keys() <= set(_SETTINGS):
+    if newer or not settings.keys() <= {*_SETTINGS, "ell_edges"}:
         raise InputError("it was written by a newer xiplike_cobaya. Upgrade the package.")
     return version, settings
 
@@ -231,6 +273,7 @@ def parse_settings(text: str | None, newest: int) -> tuple[int, dict[str, Any]]:
 def with_settings(data: Measurement, text: str | None, newest: int) -> Measurement:
     """The `data` with what a file's `settings_text` states, if it has one of a version up to the `newest`."""
     _, settings = parse_settings(text, newest)
+    settings.pop("ell_edges", None)
     if not data.n_lenses:
         settings.pop("integral_constraint", None)
     if "ell_range" in settings:
@@ -243,13 +286,11 @@ def require_few_points(count: int, remedy: str = "Measure in wider bins, or keep
     require_at_most(count, MAX_POINTS, "The number of points", remedy)
 
 
-def file_point(
-    bin_i: float, bin_j: float, kind: str, theta_deg: Sequence[float], n_sources: int = 0, mode: Any = 0
-) -> Point:
+def file_point(bin_i: float, bin_j: float, own: Filter, n_sources: int = 0) -> Point:
     """A point whose redshift bins are counted from 1, as in files. The lenses follow `n_sources` sources."""
     if not all(index >= 1 and float(index).is_integer() for index in (bin_i, bin_j)):
         raise InputError(f"the pair ({bin_i:g}, {bin_j:g}) is not valid: in files, bins count 1, 2, 3, ...")
-    return point_of_bins((int(bin_i), int(bin_j)), kind, (theta_deg[0], theta_deg[1]), n_sources, mode)
+    return point_of_bins((int(bin_i), int(bin_j)), own, n_sources)
 
 
 def file_spins(pairs: Iterable[tuple[float, float, str]], n_sources: int = 0, n_lenses: int = 0) -> tuple[int, ...]:
@@ -271,7 +312,7 @@ def _spins_of(points: Sequence[Point], given: Sequence[int] | None, n_nz: int) -
     if all(0 not in SPINS[point.kind] for point in points) and 0 not in (spins or ()):
         return (2,) * max(size, len(spins) if spins else n_nz)
     if spins is None:
-        return (0,) * size if all(point.kind == "w" for point in points) else _inferred(points, size)
+        return (0,) * size if all(SPINS[point.kind] == (0, 0) for point in points) else _inferred(points, size)
     if len(spins) < size:
         raise InputError(f"spins has {len(spins)} entries, but the points use {size} fields. Give one for each field.")
     return spins
@@ -289,9 +330,9 @@ def _inferred(points: Sequence[Point], size: int) -> tuple[int, ...]:
             )
 
     for point in points:
-        for field in (point.i, point.j) if point.kind != "gamma_t" else ():
+        for field in (point.i, point.j) if SPINS[point.kind] != LENS_WITH_SOURCE else ():
             settle(field, SPINS[point.kind][0])
-    crossed = {pair for p in points if p.kind == "gamma_t" for pair in ((p.i, p.j), (p.j, p.i))}
+    crossed = {pair for p in points if SPINS[p.kind] == LENS_WITH_SOURCE for pair in ((p.i, p.j), (p.j, p.i))}
     while ready := {pair for pair in crossed if pair[0] in known}:
         for one, other in sorted(ready):
             settle(other, 2 - known[one])

@@ -29,8 +29,9 @@ def read_measurement(
     pair: Sequence[int] | None = None,
     extensions: Sequence[str] | None = None,
     statistics: Sequence[str] | None = None,
+    ell_edges: Edges | None = None,
 ) -> Measurement:
-    """Read ξ±, γ_t, w or COSEBIs from a 2pt FITS or SACC file, TreeCorr's output or a plain table, or Euclid's ξ±.
+    """Read two-point statistics from a 2pt FITS or SACC file, TreeCorr's output or a plain table, or Euclid's ξ±.
 
     The options supply what a file leaves out. If one is needed, an error or a logged warning names it.
 
@@ -42,21 +43,25 @@ def read_measurement(
         The unit of the file's angles.
     theta_edges : sequence of float, or a mapping of them, optional
         All the edges of the angular bins, in the file's unit. TreeCorr's bins are merged into these. Statistics
-        whose bins differ take a mapping, with any of the keys "xi", "gamma_t", "w" and "cosebis". For COSEBIs they are
-        the two ends of the range. Among a SACC file's sets of bins, or several ranges of COSEBIs, they choose one.
+        whose bins differ take a mapping, with any of the keys "xi", "gamma_t", "w", "cosebis" and "band_powers". For
+        COSEBIs and KiDS's band powers they are the two ends of the range. Among a SACC file's sets of bins, or several
+        ranges of COSEBIs, they choose one.
     pair : (int, int), optional
         The two redshift bins, counted from 0, of a TreeCorr file or of a table that has no columns for them.
         For γ_t they are (lens, source).
     extensions : sequence of str, optional
         The names of the tables to read, for a 2pt file that holds several sets of a statistic.
-    statistics : list of {"xi_plus", "xi_minus", "gamma_t", "w", "cosebis"}, optional
-        What to read. The file must hold each. By default, and for ``["xi_plus", "xi_minus"]``, it is whichever of
-        ξ⁺ and ξ⁻ the file holds.
+    statistics : list of str, optional
+        What to read, by the names of :doc:`statistics`. The file must hold each. By default, and for
+        ``["xi_plus", "xi_minus"]``, it is whichever of ξ⁺ and ξ⁻ the file holds.
+    ell_edges : sequence of float, or a mapping of them, optional
+        All the edges of the band powers' bands, also of any that the file leaves out. A mapping has any of the keys
+        "band_powers", "cl_ee", "cl_ne" and "cl_nn", and B modes go with their E modes.
 
     Returns
     -------
     Measurement
-        The points and values, with angles in degrees, and the covariance and n(z) if the file has them.
+        The points and values, with angles in degrees, and any covariance, n(z) and windows of the file.
         The points are in the file's order, and the fields are its sources, then its lenses. Bins without pairs
         are left out, with a logged warning. A singular covariance is kept, for `Measurement.select` to cut.
 
@@ -73,7 +78,8 @@ def read_measurement(
     >>> data.values.shape, data.estimator
     ((1,), 'pseudo_cl')
     """
-    data = without_empty_bins(read_wanted(path, Wanted.of(statistics), theta_unit, theta_edges, pair, extensions))
+    wanted = Wanted.of(statistics)
+    data = without_empty_bins(read_wanted(path, wanted, theta_unit, theta_edges, pair, extensions, ell_edges))
     if data.cov is not None and not is_definite(data.cov, PRINTED_ZERO if data.var_method else 0):
         logger.warning(
             "%s: the covariance of all its %d points is singular or not positive definite. Select fewer to use it.",
@@ -89,9 +95,10 @@ def read_wanted(
     theta_edges: Edges | None = None,
     pair: Sequence[int] | None = None,
     extensions: Sequence[str] | None = None,
+    ell_edges: Edges | None = None,
 ) -> Measurement:
     """As `read_measurement`, also for a file that need hold only some of the statistics. Empty bins stay, marked."""
-    path, angles = existing(path), angles_by_family(theta_unit, theta_edges, wanted.kinds)
+    path, angles = existing(path), angles_by_family(theta_unit, theta_edges, ell_edges, wanted.kinds)
     if pair is not None and (np.shape(pair) != (2,) or not all(isinstance(i, Integral) and i >= 0 for i in pair)):
         raise InputError(f"pair is {pair}: give two redshift bins counted from 0, as in (2, 4).")
     with named(path):

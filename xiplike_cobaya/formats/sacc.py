@@ -1,6 +1,6 @@
 """Reading SACC files, through the sacc library.
 
-The format leaves much open. `sacc_types`, `sacc_tracers` and `sacc_angles` each settle one part.
+The format leaves much open. `sacc_types`, `sacc_tracers` and `sacc_places` each settle one part.
 """
 
 import json
@@ -16,9 +16,10 @@ import numpy as np
 
 from ..errors import InputError
 from ..sky.fields import members, point_of_bins, sources_then_lenses
+from ..sky.points import FILTERS, SPINS, filter_of
 from ..spectra.redshifts import RedshiftDistribution
 from . import fits
-from .angles import Angles, each_family
+from .angles import Angles
 from .measurement import (
     PAIR_COUNTS,
     SETTINGS_KEY,
@@ -26,12 +27,14 @@ from .measurement import (
     empty_bins,
     parse_settings,
     require_few_points,
+    stored_edges,
     with_settings,
 )
+from .places import placed
 from .redshifts import at_centres, optional
-from .sacc_angles import chosen_points, read_angles
-from .sacc_tracers import SHEARS, Tracers
-from .sacc_types import DATA_TYPES, SHORT_TYPES, lengthen_types
+from .sacc_places import SaccPlaces, chosen_points
+from .sacc_tracers import Tracers
+from .sacc_types import DATA_TYPES, SHORT_TYPES, UNKNOWN_TYPE, lengthen_types
 from .sacc_writing import FORMAT, PLACE_TAG, UNUSED_KEY
 from .statistics import FAMILIES, Wanted, names_of, refuse_unsupported
 from .text import key
@@ -58,24 +61,26 @@ def read(path: Path, wanted: Wanted, angles: Mapping[str, Angles]) -> Measuremen
     index = _rows(content, kinds, tracers, angles)
     data = [content.data[k] for k in index]
     series = [(tracers.bins(point), DATA_TYPES[point.data_type]) for point in data]
-    edges, nominal, unit = each_family(
-        [kind for _, kind in series],
-        lambda family, own: read_angles(
-            [data[k] for k in own], content.metadata, [series[k] for k in own], angles[family]
-        ),
-    )
-    places = zip(series, edges, map(_mode, data), strict=True)
+    all_edges = stored_edges(content.metadata.get(SETTINGS_KEY), FORMAT)
+
+    def places_of(family: str, own: list[int]) -> SaccPlaces:
+        points, labels = [data[k] for k in own], [series[k] for k in own]
+        return SaccPlaces(points, labels, content.metadata, angles[family], all_edges.get(family))
+
+    places = placed([kind for _, kind in series], places_of)
+    rows = zip(series, places.arguments, strict=True)
     n_sources = len(tracers.sources)
     values = np.array([np.ma.filled(point.value, np.nan) for point in data], dtype=float)  # astropy masks a NaN
     measured = Measurement(
-        [point_of_bins(*one, (low, high), n_sources, mode) for one, (low, high), mode in places],
+        [point_of_bins(bins, filter_of(**arguments), n_sources) for (bins, _), arguments in rows],
         values,
         content.covariance.dense[np.ix_(index, index)] if content.has_covariance() else None,
         nz=optional(lambda: _redshifts(content, tracers.sources)),
         lens_nz=optional(lambda: _redshifts(content, tracers.lenses)),
         spins=sources_then_lenses(n_sources, len(tracers.lenses)),
-        nominal_deg=nominal,
-        theta_unit=unit,
+        nominal_deg=places.nominal_deg,
+        theta_unit=places.unit,
+        windows=places.windows,
         source_names=tracers.sources,
         lens_names=tracers.lenses,
         empty=empty_bins(np.array([_pair_count(point) for point in data]), values, series),
@@ -86,10 +91,13 @@ def read(path: Path, wanted: Wanted, angles: Mapping[str, Angles]) -> Measuremen
 def file_redshifts(path: Path, spin: int) -> list[RedshiftDistribution] | None:
     """Of the sources (spin 2) or the lenses (spin 0)."""
     content = _load(path)
-    if not spin:
-        return _redshifts(content, _tracers(path, content, ["w"]).lenses)
-    kinds = SHEARS if _held(content) & set(SHEARS) else ["gamma_t"]
-    return _redshifts(content, _tracers(path, content, kinds).sources)
+
+    # The bins are those of the correlation functions, unless the file has only band powers of these galaxies.
+    held = [kind for kind in SPINS if kind in _held(content) and spin in SPINS[kind]]
+    held = [kind for kind in held if not FILTERS[kind].needs_maps] or held
+    alone = [kind for kind in held if SPINS[kind] == (spin, spin)]
+    tracers = _tracers(path, content, alone or held) if held else Tracers([], [], {})
+    return _redshifts(content, tracers.sources if spin else tracers.lenses)
 
 
 def _count_points(path: Path, types: tuple[str, ...]) -> int:
@@ -107,6 +115,7 @@ def _load(path: Path) -> Any:
     try:
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", ".*older SACC", DeprecationWarning)  # published files stay as they are
+            warnings.filterwarnings("ignore", UNKNOWN_TYPE)
             content = Sacc.load_fits(str(path)) if fits.is_fits(path) else Sacc.load_hdf5(str(path))
     except (OSError, ValueError, KeyError, RuntimeError) as error:
         raise InputError(f"sacc cannot read it ({error}). Check that it is a SACC file, or upgrade sacc.") from error
@@ -166,15 +175,6 @@ def _redshifts(content: Any, names: list[str]) -> list[RedshiftDistribution] | N
     if not names or not all(columns.get(name) for name in names):
         return None
     return [at_centres(*columns[name]) for name in names]
-
-
-def _mode(point: Any) -> Any:
-    """Of COSEBIs, or else 0. The format names no tag for it."""
-    if DATA_TYPES[point.data_type] != "cosebis":
-        return 0
-    if (mode := point.tags.get("n", point.tags.get("mode"))) is None:
-        raise InputError("its COSEBIs have no modes. Give each point the tag n, counted from 1.")
-    return mode
 
 
 def _pair_count(point: Any) -> float:

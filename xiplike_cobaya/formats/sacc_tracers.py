@@ -11,12 +11,12 @@ from dataclasses import dataclass, replace
 from typing import Any, Self
 
 from ..errors import MAX_POINTS, InputError, require_at_most
-from ..sky.points import SPINS
+from ..sky.points import FILTERS, LENS_WITH_SOURCE, SPINS
 from .sacc_types import DATA_TYPES, LENS_FIRST
 
 logger = logging.getLogger(__name__)
 
-SHEARS = [kind for kind, spins in SPINS.items() if spins == (2, 2)]
+_PAIRS_OF_SPINS = (2, 2), LENS_WITH_SOURCE, (0, 0)
 _LENS = r"lens(?!ing)|dens|clust|redmagic|maglim|gc(?![a-z])"
 _SOURCE = r"source|src|shear|wl(?![a-z])"
 _PREFIXES = {2: "src", 0: "lens"}
@@ -39,16 +39,22 @@ class Tracers:
     @classmethod
     def of(cls, content: Any, kinds: Collection[str]) -> Self:
         """Those that the `kinds` need. A source that only γ_t uses follows those of ξ±."""
-        sheared, clustered = ({name for pair in _pairs(content, own) for name in pair} for own in (SHEARS, ["w"]))
-        sources = _in_order(sheared) if set(kinds) != {"w"} else []
-        if set(kinds) <= set(SHEARS):
+        # Band powers number the bins only if they are read, so that they never move those of correlation functions.
+        with_bands = any(FILTERS[kind].needs_maps for kind in kinds)
+        counted = [kind for kind in SPINS if with_bands or not FILTERS[kind].needs_maps]
+        shears, crosses, densities = ([kind for kind in counted if SPINS[kind] == own] for own in _PAIRS_OF_SPINS)
+
+        sheared, clustered = ({name for pair in _pairs(content, own) for name in pair} for own in (shears, densities))
+        sources = [] if set(kinds) <= set(densities) else _in_order(sheared)
+        if set(kinds) <= set(shears):
             return cls(sources, [], {})
-        stated = {pair: pair for pair in _pairs(content, ["gamma_t"], LENS_FIRST)}
-        crossed = [pair for pair in _pairs(content, ["gamma_t"]) if pair not in stated]
-        if "gamma_t" not in kinds:  # these can add no lens
+        reads_crosses = not set(kinds).isdisjoint(crosses)
+        stated = {pair: pair for pair in _pairs(content, crosses, LENS_FIRST)}
+        crossed = [pair for pair in _pairs(content, crosses) if pair not in stated]
+        if not reads_crosses:  # these can add no lens
             crossed = [pair for pair in crossed if not set(pair) <= clustered]
         oriented = _oriented(crossed, content.tracers, clustered, sheared) | stated
-        if "gamma_t" in kinds:
+        if reads_crosses:
             sources += _in_order({source for _, source in oriented.values()} - sheared)
         return cls(sources, _in_order(clustered | {lens for lens, _ in oriented.values()}), oriented)
 
@@ -82,10 +88,12 @@ class Tracers:
     def bins(self, point: Any) -> tuple[int, int]:
         """As `Point.bins`."""
         kind, (first, second) = DATA_TYPES[point.data_type], map(str, point.tracers)
-        if kind == "gamma_t":
+        if SPINS[kind] == LENS_WITH_SOURCE:
             lens, source = self.oriented[first, second]
             return self.lenses.index(lens) + 1, self.sources.index(source) + 1
-        low, high = sorted((self.lenses if kind == "w" else self.sources).index(name) + 1 for name in (first, second))
+        low, high = sorted(
+            (self.sources if 2 in SPINS[kind] else self.lenses).index(name) + 1 for name in (first, second)
+        )
         return low, high
 
 

@@ -5,20 +5,22 @@ number from its tracer's name, and expects the points of each statistic and pair
 """
 
 import json
+import warnings
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from ..sky.fields import members, used_bins
-from ..sky.points import SPINS, Point
+from ..sky.filters import ANGLE
+from ..sky.points import LENS_WITH_SOURCE, SPINS, Point
 from . import fits
-from .listed_angles import listed_angles
-from .measurement import SETTINGS_KEY, Measurement, settings_text
+from .listed_angles import ListedAngles, listed_angles
+from .measurement import SETTINGS_KEY, Measurement, settings_text, window_matrix
 from .redshifts import tabulated
-from .sacc_angles import ORIGINAL_THETA
+from .sacc_places import ORIGINAL_THETA
 from .sacc_tracers import written_name
-from .sacc_types import LONG_NAMES, QUANTITIES
+from .sacc_types import LONG_NAMES, QUANTITIES, UNKNOWN_TYPE
 
 FORMAT = 2
 """From version 2 on, the bins' numbers are those in the tracers' names."""
@@ -38,18 +40,47 @@ def write(path: Path, data: Measurement, comment: str) -> None:
 
     angles, order = listed_angles(data), _grouped(data)
     is_reordered = order != sorted(order)
+    windows = _window_tags(data)
     for k in order:
-        point = data.points[k]
-        tags: dict[str, float] = {"n": point.mode} if point.mode else {"theta": angles.listed[k]}
-        tags |= {"theta_min": angles.low[k], "theta_max": angles.high[k]}
-        if angles.original is not None and not point.mode:
-            tags[ORIGINAL_THETA] = angles.original[k]
+        point, tags = data.points[k], _place_tags(data.points[k], angles, k) | windows.get(k, {})
         if is_reordered:
             tags[PLACE_TAG] = k
-        content.add_data_point(LONG_NAMES[point.kind], _tracers(point), data.values[k], **tags)
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", UNKNOWN_TYPE)
+            content.add_data_point(LONG_NAMES[point.kind], _tracers(point), data.values[k], **tags)
     if data.cov is not None:
         content.add_covariance(data.cov[np.ix_(order, order)])
     content.save_fits(str(path))
+
+
+def _place_tags(point: Point, angles: ListedAngles, k: int) -> dict[str, Any]:
+    """Of the `point`, which is number `k` among the `angles`."""
+    tags: dict[str, Any] = {}
+    if point.filter.axis == ANGLE:
+        tags["theta"] = angles.listed[k]
+    if point.mode:
+        tags["n"] = point.mode
+    if point.ell:
+        tags |= {"ell": point.filter.centre, "ell_min": point.ell[0], "ell_max": point.ell[1]}
+    if point.theta_deg:
+        tags |= {"theta_min": angles.low[k], "theta_max": angles.high[k]}
+    if angles.original is not None and point.filter.axis == ANGLE:
+        tags[ORIGINAL_THETA] = angles.original[k]
+    return tags
+
+
+def _window_tags(data: Measurement) -> dict[int, dict[str, Any]]:
+    """By the points' places. Those of one statistic and pair share a window, in which each has a column."""
+    from sacc import BandpowerWindow
+
+    tags: dict[int, dict[str, Any]] = {}
+    for own in members((point.kind, point.bins) for point in data.points).values():
+        windows = data.select(own).windows if data.windows is not None else None
+        if windows is not None:
+            matrix = window_matrix(windows)
+            shared = BandpowerWindow(np.arange(matrix.shape[1]), matrix.T)
+            tags |= {k: {"window": shared, "window_ind": column} for column, k in enumerate(own)}
+    return tags
 
 
 def _add_tracers(content: Any, data: Measurement) -> dict[str, list]:
@@ -71,7 +102,7 @@ def _add_tracers(content: Any, data: Measurement) -> dict[str, list]:
 def _tracers(point: Point) -> list[str]:
     """In the order of the words of the data type: the source of a γ_t comes first."""
     names = [written_name(spin, number) for spin, number in zip(SPINS[point.kind], point.bins, strict=True)]
-    return names[::-1] if point.kind == "gamma_t" else names
+    return names[::-1] if SPINS[point.kind] == LENS_WITH_SOURCE else names
 
 
 def _grouped(data: Measurement) -> list[int]:

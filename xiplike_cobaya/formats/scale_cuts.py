@@ -12,11 +12,12 @@ import numpy as np
 
 from ..errors import InputError
 from ..files import PathLike, named
-from ..sky.points import SPINS, XI_KINDS
+from ..sky.points import LENS_WITH_SOURCE, SPINS, XI_KINDS
 from .ini import NO_HEADER, Section, read_ini
 from .measurement import Measurement
 from .sacc_types import DATA_TYPES, SHORT_TYPES
 from .statistics import FAMILIES, names_of
+from .twopoint_writing import WRITTEN
 
 logger = logging.getLogger(__name__)
 
@@ -24,9 +25,13 @@ _KINDS = {"plus": r"xi_?(p|plus|\+)(?![a-z])", "minus": r"xi_?(m|minus|-)(?![a-z
 _KINDS |= {"gamma_t": r"((gamma_?t|galaxy_sheardensity_xi_t|xi_0e|xi_e0)(?![a-z])|galaxy_shear_xi(?!_?[a-z]))"}
 _KINDS |= {"w": r"((w_?theta|(?<![a-z])w|galaxy_density_xi|xi_00)(?![a-z])|(?<!shear_)galaxy_xi(?!_?[a-z]))"}
 _KINDS |= {"cosebis": r"((?<![a-z])e_?n|cosebis|galaxy_shear_cosebi_ee)(?![a-z])"}
+_KINDS |= {"cosebis_b": r"((?<![a-z])b_?n|galaxy_shear_cosebi_bb)(?![a-z])"}
+_KINDS |= {"band_powers": r"(peee|galaxy_shear_bandpower_ee)", "band_powers_b": r"(peeb|galaxy_shear_bandpower_bb)"}
+_KINDS |= {"cl_bb": r"cl_bb(?![a-z])", "cl_ee": r"(cl_ee(?![a-z])|(?<!galaxy_)shear_cl(?!_?[a-z]))"}
+_KINDS |= {"cl_ne": r"((sheardensity_cl_e|cl_0e|cl_e0)(?![a-z])|galaxy_shear_cl(?!_?[a-z]))"}
+_KINDS |= {"cl_nn": r"((galaxy_density_cl|cl_00)(?![a-z])|galaxy_cl(?!_?[a-z]))"}
 """The tables' names that surveys choose, the sections of CosmoSIS after which they are named by default, and SACC's."""
 _SACC_TYPES = [name.lower() for name in DATA_TYPES | SHORT_TYPES]
-_IN_KEYS = {"plus": "xip", "gamma_t": "gammat", "w": "wtheta", "cosebis": "En"}
 _SWITCHES = ("cut_zeros", "cut_cross")
 _CHOICES = ("data_sets", "keep_tracers")
 _CUT = r"angle_range_|cut_"
@@ -36,8 +41,8 @@ Pair = frozenset[int] | tuple[int, ...]
 
 
 def pair_key(kind: str, bins: Sequence[int]) -> Pair:
-    """What a pair of bins is compared by. Only in γ_t does their order matter."""
-    return tuple(bins) if kind == "gamma_t" else frozenset(bins)
+    """What a pair of bins is compared by. Only between a lens and a source does their order matter."""
+    return tuple(bins) if SPINS[kind] == LENS_WITH_SOURCE else frozenset(bins)
 
 
 @dataclass(frozen=True)
@@ -95,7 +100,7 @@ def _section(sections: Mapping[str, Section], wanted: str | None, kinds: list[st
     if len(found) > 1 and NO_HEADER in found and not sections[NO_HEADER].has_own_keys:
         found.remove(NO_HEADER)
     if not found:
-        what, example = " or ".join(dict.fromkeys(map(_called, kinds))), _IN_KEYS[kinds[0]]
+        what, example = " or ".join(dict.fromkeys(map(_called, kinds))), WRITTEN[kinds[0]][0]
         raise InputError(f"it holds no cuts of {what}, such as angle_range_{example}_1_1 = 2.5 250. Check the file.")
     meant = [
         name for name in found if wanted is None or name == wanted or (wanted not in sections and _same(name, wanted))

@@ -1,5 +1,6 @@
 """Simulated data vectors, in a NumPy .npz archive that records what they were made from."""
 
+import json
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -13,6 +14,7 @@ from ..sky.points import Point
 
 FORMAT = 1
 SAME_SPECTRA = 2e-3
+NO_ANGLES = np.nan, np.nan
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,7 +81,8 @@ class Simulations:
 
 
 def _rounded(point: Point) -> tuple:
-    return point.i, point.j, point.kind, point.mode, *(f"{edge:.7g}" for edge in point.theta_deg)
+    ends = [f"{end:.7g}" for end in (*(point.theta_deg or ()), *(point.ell or ()))]
+    return point.i, point.j, point.kind, point.mode, point.ell_edges, *ends
 
 
 def write_simulations(path: PathLike, simulations: Simulations) -> None:
@@ -88,13 +91,15 @@ def write_simulations(path: PathLike, simulations: Simulations) -> None:
     labels: dict[str, Any] = {"bins": [point.bins for point in points]} if renumbered else {}
     if any(point.mode for point in points):
         labels["mode"] = [point.mode for point in points]
+    if any(point.ell for point in points):
+        labels["bands"] = json.dumps([{"ell": point.ell, "ell_edges": point.ell_edges} for point in points])
     with replacing(path) as partial, partial.open("wb") as stream:
         np.savez(
             stream,
             format=FORMAT,
             pairs=[(point.i + 1, point.j + 1) for point in points],
             kind=[point.kind for point in points],
-            theta_deg=[point.theta_deg for point in points],
+            theta_deg=[point.theta_deg or NO_ANGLES for point in points],
             **labels,
             **{name: getattr(simulations, name) for name in ("xi", "cl", "seed", "survey")},
         )
@@ -129,6 +134,9 @@ def read_simulations(path: PathLike) -> Simulations:
         raise InputError(f"{path}: it is not from this version of `xiplike simulate`. Upgrade, or make it again.")
     labels = stored.get("bins", stored["pairs"]).tolist()
     modes = stored.get("mode", [0] * len(labels))
-    rows = zip(stored["pairs"].tolist(), labels, stored["kind"], stored["theta_deg"], modes, strict=True)
-    points = [Point(i - 1, j - 1, kind, theta, mode=n, label=tuple(bins)) for (i, j), bins, kind, theta, n in rows]
+    bands = json.loads(str(stored["bands"])) if "bands" in stored else [{}] * len(labels)
+    points = []
+    for k, (i, j) in enumerate(stored["pairs"].tolist()):
+        theta = None if np.isnan(stored["theta_deg"][k]).all() else stored["theta_deg"][k]
+        points.append(Point(i - 1, j - 1, stored["kind"][k], theta, mode=modes[k], **bands[k], label=tuple(labels[k])))
     return Simulations(points, stored["xi"], stored["cl"], int(stored["seed"]), str(stored["survey"]))

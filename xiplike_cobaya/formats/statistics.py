@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import Self
 
 from ..errors import InputError
-from ..sky.points import SPINS, STATISTICS, XI_KINDS
+from ..sky.points import KINDS, SPINS, STATISTICS, XI_KINDS
 from .text import key
 
 logger = logging.getLogger(__name__)
@@ -18,17 +18,23 @@ SPELLINGS = {
     "gamma_t": r"(gam(ma)?t|gt|xit)(theta)?|ggl",
     "w": r"w(gg)?(theta)?",
     "cosebis": r"cosebis?(e|ee|en)?|en",
+    "cosebis_b": r"cosebis?(b|bb|bn)|bn",
+    "band_powers": r"(bandpowers?|bp)(e|ee)?|peee?",
+    "band_powers_b": r"(bandpowers?|bp)(b|bb)|peeb",
+    "cl_ee": r"(shear)?c(l|ell)ee|shearcl",
+    "cl_bb": r"(shear)?c(l|ell)bb",
+    "cl_ne": r"c(l|ell)(ne|0e)|galaxyshearcl",
+    "cl_nn": r"c(l|ell)(nn|00)|galaxycl",
 }
 """What people call each kind, as a `key`."""
-FAMILIES = {"plus": "xi", "minus": "xi", "gamma_t": "gamma_t", "w": "w", "cosebis": "cosebis"}
-"""The kinds of one family share their pairs of bins, and a file's grid of angles."""
+FAMILIES = {name: kind.family for name, kind in KINDS.items()}
 _NAMES = {kind: name for name, kind in STATISTICS.items()}
 _MEANINGS = {"xi|xi(pm|\\+)minus|xipm|(cosmic)?shear|1x2(pt)?": "xi_plus, xi_minus", "(galaxy)?clustering": "w"}
 _MEANINGS |= {"2x2(pt)?": "gamma_t, w", "3x2(pt)?|all": "xi_plus, xi_minus, gamma_t, w"}
-_SPECTRA = "band powers or spectra in ℓ"
+_MEANINGS |= {"(pseudo)?c(l|ell)s?": "cl_ee, cl_ne, cl_nn"}
 _UNSUPPORTED = {
-    r"bn|(galaxyshear)?cosebis?(b|bb|bn)": "the B modes of COSEBIs",
-    r"bandpowers?|bp|p(ee|ne|nn|bb)[eb]?|(pseudo|shear|galaxy|density)*c(l|ell)s?[eb]{0,2}": _SPECTRA,
+    r"p(ne|nn)[eb]?": "KiDS's band powers of lenses",
+    r"(galaxyshear)?c(l|ell)(eb|be|0b|b0|nb)|galaxysheardensityclb": "spectra between B modes and another field",
     r"map2|aperturemass\w*": "aperture masses",
 }
 """Statistics that surveys publish and that have no likelihood here, by the patterns of their names."""
@@ -44,13 +50,7 @@ def refuse_unsupported(names: Iterable[str]) -> None:
     for name in names:
         for pattern, meaning in _UNSUPPORTED.items():
             if re.fullmatch(pattern, key(name)):
-                raise unsupported(name, meaning)
-
-
-def unsupported(name: str, meaning: str = _SPECTRA) -> InputError:
-    return InputError(
-        f"{name} are {meaning}, a statistic that is not supported. Use the survey's ξ± or its COSEBIs E_n instead."
-    )
+                raise InputError(f"{name} are {meaning}, a statistic that is not supported. Use {names_of(KINDS)}.")
 
 
 def names_of(kinds: Iterable[str]) -> str:

@@ -10,9 +10,9 @@ import gzip
 import re
 import unicodedata
 import zlib
-from collections.abc import Iterable, Sequence
-from contextlib import suppress
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, replace
 from itertools import islice
 from pathlib import Path
 
@@ -38,7 +38,7 @@ _NUMBER = re.compile(r"[+-]?(\d+([.,]\d*)?|[.,]\d+)([eEdD][+-]?\d+|(?<=\d)[+-]\d
 def key(name: str) -> str:
     """A name without its letter case and punctuation: "Theta min [deg]" gives "thetamindeg"."""
     spelled = name.lower().replace("θ", "theta").replace("ξ", "xi").replace("°", "deg").replace("′", "arcmin")
-    spelled = spelled.replace("γ", "gamma")
+    spelled = spelled.replace("γ", "gamma").replace("ℓ", "ell")
     return re.sub(r"[^a-z0-9+]|(?<=xi)\W+(?=[a-z])", "", re.sub(r"(?<=xi)_?-$", "minus", spelled))
 
 
@@ -57,6 +57,19 @@ class Table:
         """An error that names the file and the line of `row`, or of the header."""
         return InputError(f"{self.path}, line {self.header_line if row is None else self.lines[row]}: {problem}")
 
+    @contextmanager
+    def at(self, row: int | None = None) -> Iterator[None]:
+        """Within this, an error gets the file's name and that line, unless it has them."""
+        try:
+            yield
+        except InputError as error:
+            if str(error).startswith(f"{self.path}, line"):
+                raise
+            raise self.error(str(error), row) from None
+
+    def only(self, rows: Sequence[int]) -> "Table":
+        return replace(self, rows=[self.rows[row] for row in rows], lines=[self.lines[row] for row in rows])
+
     def find_all(self, pattern: str) -> list[int]:
         """The columns whose `key` matches `pattern`."""
         return [column for column, name in enumerate(self.names) if re.fullmatch(pattern, key(name))]
@@ -66,6 +79,12 @@ class Table:
         if len(found := self.find_all(pattern)) > 1:
             raise self.error(f"the columns {[self.names[c] for c in found]} mean the same. Keep only one.")
         return found[0] if found else None
+
+    def required(self, pattern: str, name: str, remedy: str) -> int:
+        """The column that `find` must give. Users know it by this `name`."""
+        if (column := self.find(pattern)) is None:
+            raise self.error(f"there is no column {name}. {remedy}.")
+        return column
 
     def cells(self, column: int) -> list[str]:
         return [row[column] for row in self.rows]
@@ -91,6 +110,15 @@ class Table:
         if len(values) > 1:
             raise self.error(f"{name} is stated as both {' and '.join(sorted(values))}. Keep one.")
         return values.pop() if values else None
+
+    def integers(self, name: str, count: int | None = None) -> list[int]:
+        """The whole numbers of a `setting`, which must be so many if `count` is given. It is empty if there is none."""
+        if (text := self.setting(name)) is None:
+            return []
+        parts = re.split(r"[\s,;]+", text.strip("[]()"))
+        if count not in (None, len(parts)) or not all(map(str.isdecimal, parts)):
+            raise self.error(f"'{name}: {text}' is not valid. Give {count or 'only'} whole number(s).")
+        return [int(part) for part in parts]
 
 
 def read_table(path: PathLike, expected: str = "") -> Table:

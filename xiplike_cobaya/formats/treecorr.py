@@ -19,6 +19,7 @@ from scipy import sparse
 
 from ..arrays import Array
 from ..errors import InputError
+from ..sky.angle_filters import Bin
 from ..sky.fields import point_of_bins
 from . import fits
 from .angles import PAIR_ADVICE, Angles, unit_of
@@ -145,7 +146,7 @@ def _whole(
     average = _averaging(member, np.ones(len(nominal)) if weights is None else weights, edges, len(held))
     spins = file_spins((i, j, kind) for kind in held)
     return Measurement(
-        [point_of_bins((i, j), kind, (low, high), spins.count(2)) for kind in held for low, high in edges],
+        [point_of_bins((i, j), Bin(kind, ends), spins.count(2)) for kind in held for ends in edges],
         average @ np.concatenate([columns[name] for name in held.values()]),
         _covariance(path, output, average),
         spins=spins,

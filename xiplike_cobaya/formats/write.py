@@ -5,13 +5,13 @@ from pathlib import Path
 
 from ..errors import InputError
 from ..files import PathLike, replacing
-from . import sacc_writing, table, twopoint
+from . import sacc_writing, table_writing, twopoint_writing
 from .listed_angles import warn_of_listed_angles
 from .measurement import Measurement, without_empty_bins
 
 logger = logging.getLogger(__name__)
 
-WRITERS = {"text": table.write, "2pt": twopoint.write, "sacc": sacc_writing.write}
+WRITERS = {"text": table_writing.write, "2pt": twopoint_writing.write, "sacc": sacc_writing.write}
 ENDINGS = {".sacc": "sacc", ".fits": "2pt", ".csv": "text", ".txt": "text", ".dat": "text"}
 _OTHER_BINARIES = (".fit", ".fts", ".h5", ".hdf", ".hdf5", ".npy", ".npz")
 
@@ -20,7 +20,7 @@ def write_measurement(path: PathLike, data: Measurement, *, comment: str = "", f
     """Write a measurement to a file, which `read_measurement` and the likelihoods read.
 
     The points, the values, the covariance and how they were measured read back as they were, with the fields as the
-    sources and then the lenses. γ_t, w and COSEBIs are read back only if `statistics` asks for them.
+    sources and then the lenses. Other statistics than ξ± are read back only if `statistics` asks for them.
 
     Parameters
     ----------
@@ -31,9 +31,9 @@ def write_measurement(path: PathLike, data: Measurement, *, comment: str = "", f
     comment : str, optional
         Free text for the top of the file.
     format : {"text", "2pt", "sacc"}, optional
-        A CSV table with angles in degrees and without n(z), CosmoSIS's 2pt FITS, or SACC's FITS. The last two have
-        angles in arcminutes and n(z) in steps of 0.005. A 2pt file has all ξ⁺ first, and then ξ⁻, γ_t and w.
-        Both list each bin's arithmetic centre as its angle, since other codes take their theory there.
+        A CSV table with angles in degrees and without n(z) or windows, CosmoSIS's 2pt FITS, or SACC's FITS. The last
+        two have angles in arcminutes and n(z) in steps of 0.005. A 2pt file has all ξ⁺ first, and then ξ⁻, γ_t
+        and w. Both list each bin's arithmetic centre as its angle, since other codes take their theory there.
         The file's name does not choose the format, and one that suggests another gets a logged warning.
 
     Examples

@@ -9,6 +9,7 @@ import numpy as np
 from ..arrays import Array
 from ..batches import FAILURES, Values, select
 from ..errors import InputError
+from ..sky.filters import MODE, MULTIPOLE
 from ..sky.points import Point, centres_deg
 
 
@@ -25,8 +26,6 @@ class Additive:
             if argument.kind in (argument.POSITIONAL_OR_KEYWORD, argument.KEYWORD_ONLY)
         ]
         columns = _columns(points)
-        if not columns["mode"].any():  # without COSEBIs, the name is free for a parameter
-            del columns["mode"]
         for column in columns.values():
             column.flags.writeable = False
         self._function, self._size, self._offered = function, len(points), list(columns)
@@ -80,14 +79,17 @@ class Additive:
 
 
 def _columns(points: Sequence[Point]) -> dict[str, Array]:
-    edges = np.array([point.theta_deg for point in points])
+    """Without COSEBIs or band powers, the names `mode` and `ell` are free for parameters."""
     centres = centres_deg(points)
-    return {
+    columns = {
         "kind": np.array([point.kind for point in points]),
         "bin_i": np.array([point.bins[0] for point in points]),
         "bin_j": np.array([point.bins[1] for point in points]),
-        "mode": np.array([point.mode for point in points]),
         "theta_deg": centres,
         "theta_arcmin": 60 * centres,
-        "edges_deg": edges,
+        "edges_deg": np.array([point.filter.scale_deg for point in points]),
     }
+    for name, axis in {"mode": MODE, "ell": MULTIPOLE}.items():
+        if any(point.filter.axis == axis for point in points):
+            columns[name] = np.array([point.filter.centre if point.filter.axis == axis else 0 for point in points])
+    return columns

@@ -18,7 +18,7 @@ from ..batches import Values, reject, stacked
 from ..errors import ConvergenceError, CosmologyError, InputError
 from ..formats.measurement import Measurement
 from ..model.likelihood import FixedGaussian, LogLikelihood, Signal
-from ..sky.filters import b_mode_signs
+from ..sky.filters import B_MODES
 from ..spectra.galaxies import Spectra
 from ..spectra.tracers import TRACERS, calibrations
 from .additive import Additive
@@ -52,7 +52,6 @@ class Dataset:
             names.get((TRACERS[s], self.spins[: i + 1].count(s)), "") for i, s in enumerate(self.spins)
         ]
         self._i, self._j = np.transpose([(point.i, point.j) for point in points])
-        self._b_mode_signs = b_mode_signs(points)
         self.underestimate = analysis.underestimate(log_likelihood.residuals.cov)
         """The warning that the error bars are too small, if they are, for a study to repeat beside its result."""
         if self.underestimate:
@@ -78,12 +77,12 @@ class Dataset:
         return isinstance(self.log_likelihood, FixedGaussian)
 
     def from_spectra(self, spectra: Spectra, values: Values, ell: Array | None = None) -> Array:
-        """``mean[..., k]`` without the additive term. B modes add to ξ⁺ and take from ξ⁻."""
+        """``mean[..., k]`` of the E and the B modes, without the additive term."""
         ell = self.ell if ell is None else ell
         prediction, (e_modes, b_modes) = self.analysis.prediction, self._own(spectra, ell)
         signal = prediction.at_nodes(e_modes, ell)
         if b_modes is not None:
-            signal = signal + self._b_mode_signs * prediction.at_nodes(b_modes, ell)
+            signal = signal + prediction.at_nodes(b_modes, ell, B_MODES)
         if (factors := self._factors(values)) is not None:
             signal = signal * (factors.take(self._i, axis=-1) * factors.take(self._j, axis=-1))
         return signal + prediction.noise_bias

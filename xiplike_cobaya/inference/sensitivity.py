@@ -42,7 +42,7 @@ def of_shape(dataset: Dataset, fiducial: Spectra, emulated: Array) -> Sensitivit
 
     reference = total(fiducial, nodes := np.flatnonzero(rows))
     power = np.abs(reference.diagonal(0, 1, 2)).T
-    variance = _variance_by_node(prediction.windows, ell)[layout.a] * power[layout.i] * power[layout.j]
+    variance = _variance_by_node(prediction.windows.of_own_parity(), ell) * power[layout.i] * power[layout.j]
     share = np.mean(variance / variance.sum(axis=1, keepdims=True), axis=0)
     kept = share > 1e-3 * share.max()
     whitener, weight = _whitener(reference[kept]), 2 * (len(variance) + ADDED_POINTS) / len(fields) * share[kept]
@@ -73,7 +73,7 @@ def of_spectra(fiducial: Spectra, rows: Array) -> Sensitivity:
 
 
 def _variance_by_node(windows: Array, ell: Array) -> Array:
-    """``[channel, node]``: the variance from the multipoles nearest to each node, per squared power."""
+    """``[point, node]``: the variance from the multipoles nearest to each node, per squared power."""
     edges = np.ceil(np.sqrt(ell[1:] * ell[:-1])).astype(int)
     variance = windows**2 / (2 * np.arange(windows.shape[1]) + 1)
     return np.transpose([part.sum(axis=1) for part in np.split(variance, edges, axis=1)])

@@ -13,18 +13,18 @@ from ..sky.points import Point
 
 def require_distinct_bins(points: Sequence[Point], windows: Array | None) -> None:
     """Refuse duplicates and bins that others add up to. With `windows`, also bins that ℓ_max cannot separate."""
-    for own in members((point.i, point.j, point.kind) for point in points).values():
+    for own in members((point.i, point.j, point.kind, point.filter.grid) for point in points).values():
         named = [points[k] for k in own]
-        edges = np.array([point.theta_deg for point in named])
+        edges = np.array([point.filter.extent for point in named])
         cuts = np.unique(edges.round(9))
         middles = (cuts[1:] + cuts[:-1]) / 2
         covers = ((edges[:, :1] < middles) & (middles < edges[:, 1:])).astype(float)
-        if named[0].mode:  # a mode repeats only itself
-            covers = np.array([[point == other for other in named] for point in named], float)
         require_independent(named, covers @ covers.T, "Drop one of them.")
-        if windows is not None:
-            gram = windows[own] @ windows[own].T
-            require_independent(named, gram, "lmax is too low to tell these angles apart: merge or drop bins or modes.")
+    if windows is None:
+        return
+    for own in members((point.i, point.j, point.kind) for point in points).values():
+        named, gram = [points[k] for k in own], windows[own] @ windows[own].T
+        require_independent(named, gram, "lmax is too low to tell these angles apart: merge or drop bins or modes.")
 
 
 def require_independent(points: Sequence[Point], cov: Array, remedy: str) -> None:

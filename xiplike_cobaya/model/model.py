@@ -28,11 +28,14 @@ from .reconciliation import Reconciliation, checked_extra, reconcile, report_agr
 from .setup.aliasing import warn_of_aliasing
 from .setup.problem import Settings, pose
 from .setup.split import Split, compute_split
+from .windows import GivenWindows, warn_of_other_windows
 
 logger = logging.getLogger(__name__)
 
 NOTICEABLE_SHIFT = 0.05
 """In σ of a parameter: what the rank may do to it without a warning."""
+NOTICEABLE_SKEWNESS = 0.05
+"""The error in a point's skewness that is allowed without a warning, at the ends of the priors."""
 LARGE_WIDENING = 0.015
 """The share by which a point's σ may be too large without a warning."""
 
@@ -82,6 +85,13 @@ class Model:
     extra_covariance : array_like, shape (n_points, n_points), optional
         The covariance of an independent Gaussian that is added to the points, whatever the spectra, and on top of any
         `covariance`. The function `extra_covariance` gives that of a real sky.
+    windows : sequence of array_like, optional
+        For NaMaster's band powers, a file's window of each point from ℓ = 0, or None for a point without one, as in
+        `Measurement.windows`. They give the mean, while the shape stays that of the survey's mask.
+    extreme_cl : sequence of array_like, optional
+        Further spectra like `reference_cl`, at the ends of what a fit can reach. The modes and the rank are chosen for
+        these too. That is needed only if the power on the largest scales can be over 11 times the reference's, or
+        under 0.43 times, as it can with f_NL.
     tolerance : float, optional
         The error allowed in the skewness of a point, as `missing_skewness` estimates it. The rank is raised until
         this is met. By default it is 0.015, and the rank must also keep `posterior_error` small. With `l_exact` the
@@ -90,7 +100,7 @@ class Model:
         A fixed rank, in place of the one that is chosen.
     max_rank : int, optional
         The highest rank that may be chosen. An evaluation costs (n_bins × rank)³, so the default is
-        320 / n_bins, or 512 / n_bins with `l_exact`, and at least 24.
+        320 / n_bins, and at least 24. It is 512 / n_bins with `l_exact`, and for band powers of up to three fields.
     skewed_remainder : bool, default True
         Whether the remainder has Wishart terms. With `l_exact` it never has.
     work_nside : int, optional
@@ -139,6 +149,8 @@ class Model:
         l_exact: int | None = None,
         covariance: ArrayLike | None = None,
         extra_covariance: ArrayLike | None = None,
+        windows: GivenWindows | None = None,
+        extreme_cl: Sequence[ArrayLike] = (),
         tolerance: float | None = None,
         rank: int | None = None,
         max_rank: int | None = None,
@@ -148,17 +160,20 @@ class Model:
         cache: Location = True,
     ) -> None:
         settings = Settings(l_exact, rank, tolerance, max_rank, skewed_remainder, work_nside, seed)
-        self._linear = linear = Prediction(survey, list(points), reference_cl, cache=cache)
+        self._linear = linear = Prediction(survey, list(points), reference_cl, windows=windows, cache=cache)
         self.survey, self.points, self._cache = survey, linear.points, cache
         if l_exact is not None and l_exact > linear.lmax:
             raise InputError(f"l_exact = {l_exact} is above lmax = {linear.lmax}. Lower l_exact, or leave it out.")
         if covariance is not None:
             covariance = checked_covariance(covariance, len(self.points))
         extra = None if extra_covariance is None else checked_extra(extra_covariance, len(self.points))
-        problem = pose(linear, settings)
+        problem = pose(linear, settings, extreme_cl)
+        warn_of_other_windows(linear.points, linear.windows)
         self._split = cached(Split, compute_split, (problem,), cache)
-        self._report_rank(settings)
+        self._report_rank(settings, has_extremes=len(extreme_cl) > 0)
 
+        # Two groups' modes match imperfectly, and so do the Wishart terms of a point that is nearly all exact modes.
+        self._keeps_terms = bool(linear.layout.breaks) or problem.has_separate_points
         self._fixed_rest: Array | None = None
         self._reconciliation: Reconciliation | None = None
         with serial_blas():
@@ -356,7 +371,7 @@ class Model:
         modes, wisharts, gaussian = self._split.modes(layout, c), self._split.wisharts(layout, c), self._fixed_rest
         if gaussian is None:
             rest, variance = layout.wick(self._split.rest, c), self._split.rough_variance(layout, c)
-            wisharts, gaussian = share_remainder(wisharts, rest, variance)
+            wisharts, gaussian = share_remainder(wisharts, rest, variance, keep_terms=self._keeps_terms)
         if (reconciliation := self._reconciliation) is not None:
             gaussian = gaussian + reconciliation.added
             mean = mean if reconciliation.rescaling is None else reconciliation.rescaling.inverse @ mean
@@ -380,7 +395,7 @@ class Model:
         entry = cached(Offset, lambda forms: Offset(np.array(offset(forms))), (self._reference,), self._cache)
         return float(entry.value)
 
-    def _report_rank(self, settings: Settings) -> None:
+    def _report_rank(self, settings: Settings, *, has_extremes: bool) -> None:
         share, missing, error = self.exact_share, self.missing_skewness.max(), self.posterior_error
         logger.info(
             "Rank %d: %.0f%% to %.0f%% of a point's variance is treated exactly, and the skewness estimated to "
@@ -400,17 +415,23 @@ class Model:
                 "covariance are unaffected. Raise max_rank to trade time for shape.",
                 *(self.rank, missing),
             )
+        elif has_extremes and missing > NOTICEABLE_SKEWNESS:
+            logger.warning(
+                "At rank %d the set-up does not cover all the spectra that the priors reach: at their ends a skewness "
+                "may be off by %.2f. Narrow the priors, move the fiducial into the posterior, or raise max_rank.",
+                *(self.rank, missing),
+            )
 
     def _report_widening(self, c: Array) -> None:
-        """Say by how much the covariance exceeds the true one, where the modes of two groups left too little room."""
-        if not self._linear.layout.breaks:
+        """Say by how much the covariance exceeds the true one, where the exact modes left too little room."""
+        if not self._keeps_terms:
             return
         true = self._linear.layout.wick(self._split.rest, c) + terms.covariance(self._reference.modes)
         growth = np.sqrt(self._reference.cov.diagonal() / true.diagonal()) - 1
         if growth.max() > 1e-3:
             logger.log(
                 logging.WARNING if growth.max() > LARGE_WIDENING else logging.INFO,
-                "The modes of fields with different masks or spins match imperfectly, which widens %s by %.1f%%, and "
+                "The modes of different fields or bands match imperfectly, which widens %s by %.1f%%, and "
                 "no point by more. A higher rank lessens that.",
                 *(self.points[int(growth.argmax())], 100 * growth.max()),
             )

@@ -2,58 +2,55 @@
 
 import logging
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ..arrays import Array
-from ..cache import Location, cached
+from ..cache import Location
 from ..density.layout import Layout
 from ..errors import MAX_SPECTRUM_LMAX, InputError, require_at_most, require_memory
-from ..sky.estimators import Estimator
-from ..sky.fields import Channel, channels_of, labelled
+from ..files import named
+from ..sky.angle_filters import AngleFilter
+from ..sky.fields import channels_of, labelled
+from ..sky.filters import E_MODES
 from ..sky.multipoles import as_spectra, interpolate, lowest_multipoles, require_finite, require_positive, up_to
 from ..sky.points import Point
 from ..sky.survey import Survey
 from .bands import Bands
 from .definiteness import require_distinct_bins
 from .uncoupled import f_sky_formula
+from .windows import GivenWindows, Windows
 
 logger = logging.getLogger(__name__)
 
 
-@dataclass(frozen=True, eq=False)
-class Windows:
-    """The mean in channel a is ``signal[a] @ C_ℓ + noise[a] * N``."""
-
-    signal: Array
-    noise: Array
-
-
-def _windows(statistic: Estimator, channels: Sequence[Channel], lmax: int) -> Windows:
-    signal = np.array([statistic.window(channel, lmax) for channel in channels])
-    return Windows(signal, np.array([statistic.noise_bias(channel) for channel in channels]))
-
-
 class _Nodes(NamedTuple):
-    """What turns spectra at `ell` into the signal, ``by_pair[pair, node, slot]``, and into those `at_bands`."""
+    """What turns spectra at `ell` into those `at_bands`, and into the signal: ``by_pair[parity][pair, node, slot]``."""
 
     ell: Array
-    by_pair: Array
     at_bands: Array
+    by_pair: dict[int, Array]
 
 
 class Prediction:
     """The quick part of a `Model`, and all that a Gaussian likelihood with a given covariance needs.
 
-    It keeps the survey's `fields` that some point uses, in the order of their `groups`.
+    It keeps the survey's `fields` that some point uses, in the order of their `groups`. `windows` are those of a data
+    file, if it has any.
     """
 
     def __init__(
-        self, survey: Survey, points: Sequence[Point], reference_cl: ArrayLike, *, cache: Location = True
+        self,
+        survey: Survey,
+        points: Sequence[Point],
+        reference_cl: ArrayLike,
+        *,
+        windows: GivenWindows | None = None,
+        cache: Location = True,
     ) -> None:
         survey.require_points(points)
         self._spins = np.array([group.spin for group in survey.groups])
@@ -78,24 +75,24 @@ class Prediction:
         self.basis = replace(self._bands.basis, amplitudes=self._bands.basis.amplitudes * self._smoothing)
         """Of the signal as the maps hold it."""
 
-        windows = cached(Windows, _windows, (survey.statistic, self.channels, self.lmax), cache)
-        require_distinct_bins(self.points, windows.signal[a] if on_maps else None)
-        self.windows = self._response = windows.signal
-        if survey.pixel_window:
-            self._response = windows.signal * self._smoothing[self.basis.sides(self.channels)].prod(axis=0)
-        self.noise_bias = self.layout.gather(np.multiply.outer(windows.noise, np.diag(self.noise)))
+        smoothing = self._smoothing[self.basis.sides(self.channels)].prod(axis=0) if survey.pixel_window else None
+        self.windows = Windows(survey.statistic, self.channels, self.layout.a, self.lmax, smoothing, windows, cache)
+        require_distinct_bins(self.points, self.windows.of_own_parity() if on_maps else None)
+        self.noise_bias = self.layout.gather(np.multiply.outer(self.windows.noise, np.diag(self.noise)))
         self._nodes: _Nodes | None = None
-        smallest = min(channel.theta_deg[0 if channel.mode else 1] for channel in self.channels)
-        if not on_maps and self.lmax * np.radians(smallest) < 10:
-            logger.warning(
-                "The spectra end at ℓ = %d, too soon for pair counts below %.3g°. Extend them to ℓ = %d.",
-                *(self.lmax, smallest, 20 / np.radians(smallest)),
-            )
+        if not on_maps:
+            self._warn_of_early_end()
 
-    def observed_reference(self) -> Array:
-        """``cl[ell, i, j]`` of the reference as the maps hold it, for the fields in use."""
+    def observed(self, cl: Array) -> Array:
+        """``cl[ell, i, j]`` as the maps hold it, for the fields in use."""
         smoothing = self._smoothing[self.layout.group_of].T
-        return self._used(self._physical(self.reference)) * smoothing[:, :, None] * smoothing[:, None, :]
+        return self._used(self._physical(cl)) * smoothing[:, :, None] * smoothing[:, None, :]
+
+    def checked_extreme(self, cl: ArrayLike) -> Array:
+        """Spectra that a fit can reach. They are refused now if an evaluation would refuse them later."""
+        with named("extreme_cl"):
+            self.coefficients(cl)
+            return self._checked(cl, None)
 
     def mean(self, cl: ArrayLike, ell: ArrayLike | None = None) -> Array:
         """The mean of each point."""
@@ -107,23 +104,24 @@ class Prediction:
         if ell is not None:
             require_finite(signal := self.at_nodes(cl, np.asarray(ell)))
             return signal
-        signal = (self._response[:, 2:] @ cl[2:].reshape(len(cl) - 2, -1)).reshape(-1, *cl.shape[1:])
+        windows, row = self.windows.seen(E_MODES)
+        signal = (windows[:, 2:] @ cl[2:].reshape(len(cl) - 2, -1)).reshape(-1, *cl.shape[1:])
         if self._has_density:
-            signal += np.tensordot(self._response[:, :2], lowest_multipoles(cl, self._spins), 1)
+            signal += np.tensordot(windows[:, :2], lowest_multipoles(cl, self._spins), 1)
         require_finite(signal := self._used(signal))
-        return self.layout.gather(signal)
+        return signal[row, self.layout.i, self.layout.j]
 
-    def at_nodes(self, cl: Array, ell: Array) -> Array:
-        """`signal` of ``cl[..., node, i, j]``, which may be a batch. A row that is not finite spoils no other."""
+    def at_nodes(self, cl: Array, ell: Array, parity: int = E_MODES) -> Array:
+        """`signal` of ``cl[..., node, i, j]`` of one `parity`. In a batch, a row that is not finite spoils no other."""
         (i, j), pair, slot = self._pairs
         spectra = cl.swapaxes(-1, -3)[..., j, i, :].reshape(-1, len(i), len(ell))
-        signal = spectra.swapaxes(0, 1).astype(float, copy=False) @ self._folded(ell).by_pair
+        signal = spectra.swapaxes(0, 1).astype(float, copy=False) @ self._by_pair(ell, parity)
         return signal[pair, :, slot].T.reshape(*cl.shape[:-3], -1)
 
     def windows_at(self, ell: Array) -> Array:
         """``[point, node]``: what turns a point's own spectrum at the nodes `ell` into its signal."""
         _, pair, slot = self._pairs
-        return self._folded(ell).by_pair[pair, :, slot]
+        return self._by_pair(ell, E_MODES)[pair, :, slot]
 
     @cached_property
     def _pairs(self) -> tuple[Array, Array, Array]:
@@ -133,14 +131,25 @@ class Prediction:
         pair = pair.ravel()
         return pairs, pair, np.array([np.count_nonzero(pair[:k] == own) for k, own in enumerate(pair)])
 
-    def _folded(self, ell: Array) -> "_Nodes":
+    def _folded(self, ell: Array) -> _Nodes:
         """The interpolation from the nodes `ell`, folded into the matrices. That of the last nodes is kept."""
         if self._nodes is None or not np.array_equal(ell, self._nodes.ell):
-            spline, (pairs, pair, slot) = interpolate(ell, np.eye(len(ell)), self.lmax), self._pairs
-            by_pair = np.zeros((pairs.shape[1], len(ell), slot.max() + 1))
-            by_pair[pair, :, slot] = (self._response @ spline)[self.layout.a]
-            self._nodes = _Nodes(np.array(ell), by_pair, spline[self._bands.ell])
+            spline = interpolate(ell, np.eye(len(ell)), self.lmax)
+            self._nodes = _Nodes(np.array(ell), spline[self._bands.ell], {E_MODES: self._fold(spline, E_MODES)})
         return self._nodes
+
+    def _by_pair(self, ell: Array, parity: int) -> Array:
+        """Few theories have B modes, so their windows are folded only when they are first needed."""
+        known = self._folded(ell).by_pair
+        if parity not in known:
+            known[parity] = self._fold(interpolate(ell, np.eye(len(ell)), self.lmax), parity)
+        return known[parity]
+
+    def _fold(self, spline: Array, parity: int) -> Array:
+        (pairs, pair, slot), (windows, row) = self._pairs, self.windows.seen(parity)
+        by_pair = np.zeros((pairs.shape[1], spline.shape[1], slot.max() + 1))
+        by_pair[pair, :, slot] = (windows @ spline)[row]
+        return by_pair
 
     def coefficients(self, cl: ArrayLike, ell: ArrayLike | None = None) -> Array:
         """``c[band, i, j]`` of the fields in use."""
@@ -178,6 +187,14 @@ class Prediction:
 
     def _used(self, cl: Array) -> Array:
         return cl if self.fields == list(range(cl.shape[-1])) else cl[:, self.fields][:, :, self.fields]
+
+    def _warn_of_early_end(self) -> None:
+        smallest = min(cast(AngleFilter, channel.filter).finest_deg for channel in self.channels)
+        if self.lmax * np.radians(smallest) < 10:
+            logger.warning(
+                "The spectra end at ℓ = %d, too soon for pair counts below %.3g°. Extend them to ℓ = %d.",
+                *(self.lmax, smallest, 20 / np.radians(smallest)),
+            )
 
     def _require_room(self) -> None:
         require_at_most(self.lmax, MAX_SPECTRUM_LMAX, "The spectra's lmax", "Shorten them.")

@@ -11,7 +11,7 @@ from ..arrays import Array
 from ..errors import InputError
 from ..sky.estimators import Estimator, PseudoCl
 from ..sky.fields import Channel, originals, with_transposes
-from ..sky.filters import full_sky_kernels, full_sky_noise_traces
+from ..sky.noise_traces import full_sky_noise_traces
 from ..sky.weighting import shared_f_sky
 from .bands import Basis
 
@@ -72,7 +72,7 @@ class Uncoupled:
 
 def f_sky_formula(statistic: Estimator, channels: Sequence[Channel], lmax: int, above: int = -1) -> Uncoupled:
     """The paper's Gaussian covariance, from the multipoles over `above`."""
-    kernels, ell = np.array([full_sky_kernels(channel, lmax) for channel in channels]), np.arange(lmax + 1)
+    kernels, ell = np.array([channel.filter.full_sky_kernels(lmax) for channel in channels]), np.arange(lmax + 1)
 
     def noise_traces(chosen: Array) -> Array:
         return np.tensordot(kernels * (chosen * (2 * ell + 1)), kernels, ((1, 2), (1, 2)))

@@ -10,19 +10,21 @@ from ..arrays import Array
 from ..errors import InputError
 from ..files import PathLike, replacing
 from ..formats.angles import degrees_per
-from ..sky.points import Point
+from ..sky.filters import ANGLE
+from ..sky.points import KINDS, Point
 
 COLOURS = ("#1f5fa8", "#d1600f", "#3a8c3f", "#8e4a9e", "#222222", "#c2185b", "#17a2b8")
-LATEX = {"plus": r"\xi^+", "minus": r"\xi^-", "gamma_t": r"\gamma_t", "w": "w", "cosebis": "E_n"}
+LATEX = {name: kind.latex for name, kind in KINDS.items()}
 """The symbol of each kind of point."""
 PLOT_TYPES = (".png", ".pdf", ".svg")
 
 
 def spans(points: Sequence[Point], unit: str) -> Array:
-    """``[k, (left, right)]`` on each point's axis: its angles in `unit` on a logarithmic one, or around its mode."""
-    edges, modes = np.array([p.theta_deg for p in points]) / degrees_per(unit), np.array([[p.mode] for p in points])
+    """``[k, (left, right)]`` on each point's own axis, with angles in `unit`. None begins at 0."""
+    scales = [[degrees_per(unit) if point.filter.axis == ANGLE else 1] for point in points]
+    edges = np.array([point.filter.extent for point in points]) / scales
     edges[:, 0] = np.where(edges[:, 0] > 0, edges[:, 0], edges[:, 1] / 4)
-    return np.where(modes > 0, modes + np.array([-0.5, 0.5]), edges)
+    return edges
 
 
 def require_plot_type(path: PathLike) -> None:

@@ -1,4 +1,4 @@
-"""The figure of `xiplike check`: all the points against their angle, above a closer look at the least Gaussian."""
+"""The figure of `xiplike check`: all the points along their axes, above a closer look at the least Gaussian."""
 
 from collections import defaultdict
 from collections.abc import Sequence
@@ -12,6 +12,7 @@ from scipy.stats import norm
 
 from ..arrays import Array
 from ..files import PathLike
+from ..sky.points import FILTERS
 from ..studies.check import GRID, NOTICEABLE, Convergence, Diagnosis, SkewnessBudget, SkewnessByMultipole
 from . import COLOURS, LATEX, save, spans
 
@@ -51,7 +52,7 @@ def _slots(diagnosis: Diagnosis) -> Array:
     """``slots[k, (left, middle, right)]``: each angular bin is shared out among its pairs of redshift bins."""
     members = defaultdict(list)
     for k, point in sorted(enumerate(diagnosis.points), key=lambda entry: entry[1].bins):
-        members[point.angular_bin, point.mode].append(k)
+        members[point.filter].append(k)
     slots, edges = np.empty((len(diagnosis.points), 3)), spans(diagnosis.points, diagnosis.unit)
     within = [0.2, 0.5, 0.8] if len(slots) <= MOST_LABELS else [0, 0.5, 1]
     for own in members.values():
@@ -76,7 +77,7 @@ def _draw_residuals(axes: Axes, diagnosis: Diagnosis, slots: Array, own: Array) 
         _bars(axes, slots[own], low, high, colour, f"Exact {share} interval")
     for end in (-2, -1, 1, 2):
         axes.axhline(end, color="0.3", linestyle="--", linewidth=0.7, label="Gaussian intervals" if end == 2 else None)
-    label = "Data: pairs 1-1, 1-2, … from left to right in each angular bin"
+    label = "Data: pairs 1-1, 1-2, … from left to right in each bin"
     axes.plot(slots[own, 1], diagnosis.residuals[own], "ko", markersize=3, label=label)
     axes.set_ylabel(SCORE)
     if len(own) <= MOST_LABELS:
@@ -104,11 +105,12 @@ def _against_limit(axes: Axes, slots: Array, values: Array, limit: float, above:
 
 
 def _label_axis(axes: Axes, kind: str, unit: str) -> None:
-    if kind == "cosebis":
-        axes.set_xlabel("Mode n")
+    axis = FILTERS[kind].axis
+    axes.set_xlabel(axis.label.format(unit=unit))
+    if not axis.is_logarithmic:
         axes.xaxis.set_major_locator(MaxNLocator(integer=True))
         return
-    axes.set(xscale="log", xlabel=f"θ in {unit}")
+    axes.set_xscale("log")
     axes.xaxis.set_major_locator(
         LogLocator(subs=(1, 2, 5) if _decades(np.array(axes.get_xlim())) > 1 else range(1, 10))
     )

@@ -22,6 +22,9 @@ from ..files import PathLike
 from ..formats.chains import plain_label, quiet_getdist
 from ..formats.measurement import Measurement
 from ..inference.posterior import BatchPosterior
+from ..sky.fields import members
+from ..sky.filters import ANGLE, MODE
+from ..sky.points import FILTERS, KINDS, LENS_WITH_SOURCE, SPINS, series_of
 from . import COLOURS, LATEX, require_plot_type, save, spans
 
 logger = logging.getLogger(__name__)
@@ -34,8 +37,10 @@ LEFT, RIGHT, BELOW, HEADING, LEGEND = 0.75, 0.15, 0.6, 0.35, 0.35
 """In inches: the room around a block of panels, for a likelihood's name, and for the legend."""
 TICKS = {1.6: (1,), 0.9: (1, 3), 0.5: (1, 2, 5), 0: tuple(range(1, 10))}
 """The angles that are marked in each decade, on an axis of more than so many decades."""
-BANDS = (("plus", "minus"), ("gamma_t",), ("w",), ("cosebis",))
-"""The kinds that stand side by side, from the top down."""
+LEVELLED = {1: r"{axis}\,{symbol}", 0: "{symbol}", -1: "{symbol}/{axis}"}
+"""What is drawn, for each `Filter.levelling`."""
+UNITS = {ANGLE: "{unit}", MODE: "rad²"}
+"""Of what is drawn along each axis."""
 
 
 class NotebookFigure(Figure):
@@ -51,8 +56,9 @@ def plot_fit(
 ) -> Figure:
     """Draw the prediction through the data, with a panel for each pair of redshift bins.
 
-    ξ⁺, ξ⁻ and COSEBIs make a triangle each, γ_t a grid with a column for each lens bin, and w a row. Correlation
-    functions are multiplied by θ, which keeps all angles in view. Only the points that pass the cuts are drawn. The
+    Each statistic of two shears makes a triangle, one of lenses and sources a grid, and one of lenses a row.
+    Correlation functions are multiplied by θ and spectra by ℓ, which keeps all scales in view.
+    Only the points that pass the cuts are drawn. The
     error bars are the square roots of the covariance's diagonal, less any point mass. Neighbouring points are
     correlated, so judge a fit by the χ² above it.
 
@@ -116,8 +122,10 @@ class _Fit:
 
     @property
     def bands(self) -> list[list["_Block"]]:
-        present = {point.kind for point in self.data.points}
-        return [[_Block(self, kind) for kind in band if kind in present] for band in BANDS if present & set(band)]
+        """The kinds of one family stand side by side."""
+        present = [kind for kind in KINDS if any(point.kind == kind for point in self.data.points)]
+        families = members(KINDS[kind].family for kind in present)
+        return [[_Block(self, present[k]) for k in own] for own in families.values()]
 
 
 class _Block:
@@ -128,14 +136,14 @@ class _Block:
 
     def __init__(self, fit: _Fit, kind: str) -> None:
         self.fit, self.kind, self.unit = fit, kind, fit.data.theta_unit or "deg"
-        edges, pairs, self.of_modes = spans(fit.data.points, self.unit), defaultdict(list), kind == "cosebis"
-        self.x = edges.mean(axis=1) if self.of_modes else np.sqrt(edges.prod(axis=1))
-        self.factor = np.ones(len(edges)) if self.of_modes else self.x
+        edges, pairs, self.axis = spans(fit.data.points, self.unit), defaultdict(list), FILTERS[kind].axis
+        self.x = np.sqrt(edges.prod(axis=1)) if self.axis.is_logarithmic else edges.mean(axis=1)
+        self.factor = self.x ** FILTERS[kind].levelling
         self.own = [k for k in np.argsort(self.x).tolist() if fit.data.points[k].kind == kind]
         for k in self.own:
             pairs[fit.data.points[k].bins].append(k)
         self.limits = edges[self.own].min(), edges[self.own].max()
-        one_row = kind == "w" and all(i == j for i, j in pairs)
+        one_row = SPINS[kind] == (0, 0) and all(i == j for i, j in pairs)
         columns, rows = (sorted(set(bins)) for bins in zip(*pairs, strict=True))
         self.cells = {(0 if one_row else rows.index(j), columns.index(i)): own for (i, j), own in sorted(pairs.items())}
         self.rows, self.columns = 1 if one_row else len(rows), len(columns)
@@ -160,8 +168,9 @@ class _Block:
             axes.set(
                 yticks=[tick for tick in ticks if low <= tick <= high], ylim=(low, high + 0.2 * (high - low) / panel)
             )
-        factor, unit, along = ("", "rad²", "Mode n") if self.of_modes else (r"\theta\,", self.unit, f"θ [{self.unit}]")
-        symbol = f"${factor}{LATEX[self.kind]}$ [{f'$10^{{{-power}}}$ ' if power else ''}{unit}]"
+        drawn = LEVELLED[FILTERS[self.kind].levelling].format(axis=self.axis.latex, symbol=LATEX[self.kind])
+        unit = f"$10^{{{-power}}}$ " * bool(power) + UNITS.get(self.axis, "").format(unit=self.unit)
+        symbol, along = f"${drawn}$ [{unit.strip() or 1}]", self.axis.label.format(unit=self.unit)
         figure.text(x[0] - 0.55 / width, y.mean(), symbol, ha="center", va="center", rotation=90, size=11)
         figure.text(x.mean(), y[0] - 0.35 / height, along, ha="center", va="center", size=11)
 
@@ -173,10 +182,10 @@ class _Block:
         alone: dict[str, Any] = {"marker": "_", "markersize": 24, "markeredgewidth": 1.5} if len(own) == 1 else {}
         axes.plot(x, scale * self.fit.mean[own], color=COLOURS[1], linewidth=1.5, zorder=1, label="Prediction", **alone)
         point = data.points[own[0]]
-        tag = ("lens {}, source {}" if self.kind == "gamma_t" else "{}-{}").format(*point.bins)
+        tag = ("lens {}, source {}" if SPINS[self.kind] == LENS_WITH_SOURCE else "{}-{}").format(*point.bins)
         axes.text(0.05, 0.94, tag, transform=axes.transAxes, va="top", size=8)
-        axes.set(label=f"{self.fit.name}: {str(point).partition(' at ')[0]}", ymargin=0.08)
-        if self.of_modes:
+        axes.set(label=f"{self.fit.name}: {series_of(point)}", ymargin=0.08)
+        if not self.axis.is_logarithmic:
             axes.set_xlim(self.limits)
             axes.xaxis.set_major_locator(MaxNLocator(6, integer=True))
             return

@@ -1,44 +1,33 @@
 """The two estimators: `PseudoCl` for maps, and `PairCounts` for catalogues.
 
-Both are quadratic forms in the harmonics y of mask × field: Σ_ℓm (K_ℓ E_i E_j + K′_ℓ B_i B_j), where K′ = ±K for ξ±.
+Both are quadratic forms in the harmonics y of mask × field: Σ_ℓm (K_ℓ E_i E_j + K′_ℓ B_i B_j), with a filter's kernels.
 A density field has no B, and its harmonics stand in for E. A product with the mask is local in real space, so the mean
 and the pure-noise covariance are integrals over θ of the correlation function ζ(θ) of the two fields' masks, which is
 1 on the full sky. No coupling matrix is needed.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import chain, combinations_with_replacement
-from typing import ClassVar
+from typing import ClassVar, cast
 
 import healpy as hp
 import numpy as np
 
 from ..arrays import Array
-from ..errors import InputError
+from .angle_filters import AngleFilter
 from .fields import Channel, Group
-from .filters import (
-    Filter,
-    counted_filter,
-    counted_noise_traces,
-    full_sky_filter,
-    functions,
-    kernel_of,
-    overlap,
-    pure_noise_traces,
-    scaled,
-    to_kernels,
-)
-from .kernels import bin_quadrature, correlation, sphere_quadrature
+from .filters import E_MODES, Factor, MapLimits, MaskPair, Weights, kernel_of, scaled, to_kernels
+from .kernels import correlation, sphere_quadrature
 from .mask import FULL_SKY_DEG2
-from .points import SYMBOLS, AngularBin
+from .noise_traces import counted_noise_traces, pure_noise_traces
+from .points import AngularBin, filter_of
 from .weighting import Centring, Weighting, mask_spectra
 
 LEAST_OVERLAP = 1e-3
 """A bin is beyond the masks' reach where ζ(θ) has fallen to this share of their own ζ(0)."""
-Factor = Callable[[Array], Array | float]
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,9 +42,9 @@ class Estimator(ABC):
     def nside(self) -> int:
         return hp.npix2nside(len(self.weightings[0].weights))
 
-    def spectrum(self, channel: Channel) -> Array:
-        """The spectrum between the two masks, as far as it enters the normalisation."""
-        return self._spectra[channel.left.mask, channel.right.mask]
+    def spectrum(self, left: Group, right: Group) -> Array:
+        """The spectrum between the masks of two groups, as far as it enters the normalisation."""
+        return self._spectra[left.mask, right.mask]
 
     def signal_weights(self, mask: int) -> Array:
         """The factor on the signal's small scales, on which holes within a pixel count too."""
@@ -77,35 +66,40 @@ class Estimator(ABC):
         return (self._noise_spectra if max(left, right) < count else self._product_spectra)[left, right]
 
     @abstractmethod
-    def kernels(self, channel: Channel, lmax: int, factor: Factor = np.ones_like) -> Array:
+    def kernels(self, channel: Channel, lmax: int, factor: Factor | None = None) -> Array:
         """``kernels[(E, B), ℓ]`` for ℓ from 0 to `lmax`, with the filter times a `factor` at each angle."""
 
-    def kernel(self, channel: Channel | AngularBin, lmax: int) -> Array:
-        """That of E modes. An angular bin is taken on the first mask."""
-        return self.kernels(Channel(*channel), lmax)[0]
+    def kernel(self, angular_bin: AngularBin, lmax: int) -> Array:
+        """That of E modes in a `Point.angular_bin`, on the first mask."""
+        return self.kernels(Channel(filter_of(*angular_bin)), lmax)[E_MODES]
 
-    def window(self, channel: Channel, lmax: int) -> Array:
-        """The vector whose product with C_ℓ is the signal's part of the mean."""
-        window = self._plain_window(channel, lmax)
-        if not (channel.left.centred or channel.right.centred):
+    @abstractmethod
+    def windows(self, channel: Channel, lmax: int) -> Array:
+        """``[(E, B), ℓ]``, whose product with C_ℓ is the signal's part of the mean, without the integral constraint."""
+
+    def centring_window(self, channel: Channel, lmax: int) -> Array:
+        """What the integral constraint adds to the window of the E modes."""
+        window, left, right = np.zeros(lmax + 1), channel.left, channel.right
+        if not (left.centred or right.centred):
             return window
-        kernel, left, right = self.kernel(channel, self._centred_lmax), channel.left, channel.right
+        kernel = self.kernels(channel, self._centred_lmax)[E_MODES]
         change = np.zeros(len(kernel))
         for own, other in ((left, right), (right, left)):
             if own.centred:
                 change += self._centring(own.mask).window(kernel, self.weightings[other.mask], other.spin)
         if left.centred and right.centred:
             change += self._centring(left.mask).joint_window(kernel, self._centring(right.mask))
-        window[: len(change)] += change[: lmax + 1]
+        window[: len(change)] = change[: lmax + 1]
         return window
 
     def noise_bias(self, channel: Channel) -> float:
-        """The mean of an auto-correlation of unit noise."""
+        """The mean of an auto-correlation of unit noise, before anything is subtracted."""
         if channel.left != channel.right:
             return 0.0
         bias = self._self_pairs(channel)
         if channel.left.centred:
-            bias += self._centring(channel.left.mask).noise_bias(self.kernel(channel, self._centred_lmax))
+            kernel = self.kernels(channel, self._centred_lmax)[E_MODES]
+            bias += self._centring(channel.left.mask).noise_bias(kernel)
         return bias
 
     @abstractmethod
@@ -117,17 +111,13 @@ class Estimator(ABC):
         lmax = kernels.shape[2] - 1
         theta, weights = sphere_quadrature(4 * lmax)
 
-        def traces(kind: str, own: list[int]) -> Array:
+        def traces(function: str, own: list[int]) -> Array:
             one = channels[own[0]]
             pairs = correlation("scalar", self.shared_spectrum(one, one)[: 2 * lmax + 1], theta)
-            profiles = np.array([correlation(kind, kernel_of(kind, both), theta) for both in kernels[own]])
+            profiles = np.array([correlation(function, kernel_of(function, both), theta) for both in kernels[own]])
             return 8 * np.pi**2 * (profiles * weights * pairs) @ profiles.T
 
         return pure_noise_traces(channels, traces)
-
-    @abstractmethod
-    def _plain_window(self, channel: Channel, lmax: int) -> Array:
-        """`window` without the integral constraint."""
 
     @abstractmethod
     def _self_pairs(self, channel: Channel) -> float:
@@ -169,18 +159,12 @@ class Estimator(ABC):
             self._centrings[mask] = Centring(own.weights, own.noise_weights, self._centred_lmax)
         return self._centrings[mask]
 
-    def _require_reach(self, channel: Channel, pairs: Array | float) -> None:
-        """Refuse a channel if the masks' ζ, given as `pairs`, is almost zero at any of its angles."""
-        own = (self.spectrum(channel._replace(left=side, right=side)) for side in (channel.left, channel.right))
-        if np.min(pairs) >= LEAST_OVERLAP * min(correlation("scalar", spectrum, np.zeros(1))[0] for spectrum in own):
-            return
-        (low, high), two = channel.theta_deg, channel.left.mask != channel.right.mask
-        masks = " with ".join(dict.fromkeys(map(self._described, (channel.left, channel.right))))
-        raise InputError(
-            f"{SYMBOLS[channel.kind]} from {low:g}° to {high:g}° is beyond the mask's reach: {masks} has almost no "
-            "pairs of pixels that far apart. Drop it from the data with a scale cut, or check its unit."
-            + (f" This is {channel.kind} between two masks: check also that they overlap." if two else "")
-        )
+    def _mask_pair(self, channel: Channel) -> MaskPair:
+        left, right = channel.left, channel.right
+        at_zero = [correlation("scalar", self.spectrum(side, side), np.zeros(1))[0] for side in (left, right)]
+        description = " with ".join(dict.fromkeys(map(self._described, (left, right))))
+        spectrum = self._spectra[left.mask, right.mask]
+        return MaskPair(spectrum, LEAST_OVERLAP * min(at_zero), description, left.mask != right.mask)
 
     def _described(self, group: Group) -> str:
         whose = "the mask" if len(self.weightings) == 1 else "the sources' mask" if group.spin else "the lens_mask"
@@ -189,9 +173,9 @@ class Estimator(ABC):
 
 @dataclass(frozen=True, eq=False)
 class PseudoCl(Estimator):
-    """The map estimator of Chon et al. (2004), as in Oehl & Tröster: K_ℓ = ⟨d^ℓ(θ)/ζ(θ)⟩/4π, weighted by θ.
+    """Sums over the spectra of masked maps. For an angular bin, K_ℓ = ⟨d^ℓ(θ)/ζ(θ)⟩/4π, as in Oehl & Tröster.
 
-    ζ is summed to `lmax`, and K is zero outside `ell_range`. The masks are known up to ℓ = `resolved`.
+    There ζ is summed to `lmax`, and K is zero outside `ell_range`. The masks are known up to ℓ = `resolved`.
     """
 
     lmax: int
@@ -199,25 +183,22 @@ class PseudoCl(Estimator):
     ell_range: tuple[int, int]
     _noise_goes_as_signal = True
 
-    def spectrum(self, channel: Channel) -> Array:
-        return super().spectrum(channel)[: self.lmax + 1]
+    def spectrum(self, left: Group, right: Group) -> Array:
+        return super().spectrum(left, right)[: self.lmax + 1]
 
-    def kernels(self, channel: Channel, lmax: int, factor: Factor = np.ones_like) -> Array:
-        theta, weights = bin_quadrature(channel.theta_deg, 4 * self.lmax)
-        self._require_reach(channel, pairs := correlation("scalar", self.spectrum(channel), theta))
-        kernels = to_kernels(theta, scaled(full_sky_filter(channel, theta), weights * factor(theta) / pairs), lmax)
-        kernels[:, : self.ell_range[0]] = kernels[:, self.ell_range[1] + 1 :] = 0
-        return kernels
+    def kernels(self, channel: Channel, lmax: int, factor: Factor | None = None) -> Array:
+        limits = MapLimits(self.nside, self.lmax, self.ell_range)
+        return channel.filter.map_kernels(self._mask_pair(channel), limits, lmax, factor)
 
     def noise_traces(self, channels: Sequence[Channel]) -> Array:
         return self.band_limited_noise_traces(channels, np.array([self.kernels(one, self.lmax) for one in channels]))
 
-    def _plain_window(self, channel: Channel, lmax: int) -> Array:
-        theta, weights = sphere_quadrature(4 * self.lmax)
-        weights *= 8 * np.pi**2 * correlation("scalar", super().spectrum(channel), theta)
-        kernels = self.kernels(channel, self.lmax)
-        band_limited = {kind: correlation(kind, kernel_of(kind, kernels), theta) for kind in functions(channel)}
-        return _window(theta, scaled(band_limited, weights), lmax)
+    def windows(self, channel: Channel, lmax: int) -> Array:
+        theta, steps = sphere_quadrature(4 * self.lmax)
+        steps *= 8 * np.pi**2 * correlation("scalar", super().spectrum(channel.left, channel.right), theta)
+        kernels, functions = self.kernels(channel, self.lmax), channel.filter.functions
+        band_limited = {function: correlation(function, kernel_of(function, kernels), theta) for function in functions}
+        return channel.filter.windows(theta, scaled(band_limited, steps), lmax)
 
     def _self_pairs(self, channel: Channel) -> float:
         power = self.kernels(channel, self.lmax).sum(axis=0) @ (2 * np.arange(self.lmax + 1) + 1)
@@ -241,18 +222,19 @@ class PairCounts(Estimator):
 
     _noise_goes_as_signal = False
 
-    def kernels(self, channel: Channel, lmax: int, factor: Factor = np.ones_like) -> Array:
-        theta, weights = self._filter(channel, lmax)
-        return to_kernels(theta, scaled(weights, factor(theta)), lmax)
+    def kernels(self, channel: Channel, lmax: int, factor: Factor | None = None) -> Array:
+        theta, weights = self._weights(channel, lmax)
+        return to_kernels(theta, weights if factor is None else scaled(weights, factor(theta)), lmax)
 
     def noise_traces(self, channels: Sequence[Channel]) -> Array:
         for channel in channels:
-            self._filter(channel, 0)  # which refuses one that is out of reach
-        return counted_noise_traces(channels, self.spectrum)
+            self._weights(channel, 0)  # which refuses one that is out of reach
+        return counted_noise_traces(channels, lambda channel: self.spectrum(channel.left, channel.right))
 
-    def _plain_window(self, channel: Channel, lmax: int) -> Array:
-        theta, weights = self._filter(channel, lmax)
-        return _window(theta, scaled(weights, correlation("scalar", self.spectrum(channel), theta)), lmax)
+    def windows(self, channel: Channel, lmax: int) -> Array:
+        theta, weights = self._weights(channel, lmax)
+        pairs = correlation("scalar", self.spectrum(channel.left, channel.right), theta)
+        return channel.filter.windows(theta, scaled(weights, pairs), lmax)
 
     def _self_pairs(self, channel: Channel) -> float:
         return 0.0  # no galaxy is paired with itself
@@ -261,14 +243,9 @@ class PairCounts(Estimator):
     def _mask_lmax(self) -> int:
         return min(3 * self.nside, 2048)
 
-    def _filter(self, channel: Channel, lmax: int) -> tuple[Array, Filter]:
+    def _weights(self, channel: Channel, lmax: int) -> tuple[Array, Weights]:
         """Angles and weights for the correlation of the masked fields, if those have multipoles up to `lmax`."""
-        spectrum = self.spectrum(channel)
-        theta, weights = bin_quadrature(channel.theta_deg, lmax + len(spectrum))
-        self._require_reach(channel, overlap(spectrum, channel, theta))
-        return theta, scaled(counted_filter(channel, spectrum, theta), weights)
-
-
-def _window(theta: Array, weights: Filter, lmax: int) -> Array:
-    """Of a filter on the correlation of the unmasked fields."""
-    return (2 * np.arange(lmax + 1) + 1) * to_kernels(theta, weights, lmax)[0]
+        own, masks = cast(AngleFilter, channel.filter), self._mask_pair(channel)  # a survey refuses other filters
+        theta, steps = own.quadrature(lmax + len(masks.spectrum))
+        masks.require_reach(own, own.divisor(masks.spectrum, theta))
+        return theta, scaled(own.counted_weights(masks.spectrum, theta), steps)

@@ -4,7 +4,7 @@ A survey numbers all its fields together, from 0. Files, YAML and messages count
 0) and the *sources* (shear fields, of spin 2) apart, from 1. Fields that come from a file are its sources, then its
 lenses.
 
-Fields that are observed alike form a `Group`. A point's kernel depends only on its kind, its angles, its mode and the
+Fields that are observed alike form a `Group`. A point's kernel depends only on its filter and the
 groups of its two fields, which together are its `Channel`.
 """
 
@@ -16,6 +16,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..errors import InputError
+from .filters import Filter
 from .points import SPINS, Point
 
 Key = TypeVar("Key", bound=Hashable)
@@ -30,13 +31,11 @@ class Group(NamedTuple):
 
 
 class Channel(NamedTuple):
-    """An angular bin, or a `mode` of COSEBIs, between two groups of fields. Many pairs of fields share it."""
+    """A `filter` between two groups of fields. Many pairs of fields share it."""
 
-    kind: str
-    theta_deg: tuple[float, float]
+    filter: Filter
     left: Group = Group()
     right: Group = Group()
-    mode: int = 0
 
     def transposed(self) -> Self:
         return self._replace(left=self.right, right=self.left)
@@ -44,10 +43,15 @@ class Channel(NamedTuple):
 
 def channels_of(points: Sequence[Point], groups: Sequence[Group]) -> tuple[list[Channel], list[int]]:
     """The distinct channels of `points`, and each point's index among them. `groups` has an entry for each field."""
-    sides = (sorted((groups[point.i], groups[point.j])) for point in points)
-    own = [Channel(p.kind, p.theta_deg, left, right, p.mode) for p, (left, right) in zip(points, sides, strict=True)]
-    index = {channel: a for a, channel in enumerate(sorted(set(own)))}
+    own = [Channel(point.filter, *sorted((groups[point.i], groups[point.j]))) for point in points]
+    index = {channel: a for a, channel in enumerate(sorted(set(own), key=_place))}
     return list(index), [index[channel] for channel in own]
+
+
+def _place(channel: Channel) -> tuple:
+    """In an order that does not depend on that of the points."""
+    own = channel.filter
+    return own.kind, own.theta_deg or own.ell_edges, channel.left, channel.right, own.extent
 
 
 def with_transposes(channels: Sequence[Channel]) -> list[Channel]:
@@ -80,12 +84,10 @@ def sources_then_lenses(n_sources: int, n_lenses: int) -> tuple[int, ...]:
     return (2,) * n_sources + (0,) * n_lenses
 
 
-def point_of_bins(
-    bins: Sequence[int], kind: str, theta_deg: tuple[float, float], n_sources: int, mode: int = 0
-) -> Point:
+def point_of_bins(bins: Sequence[int], own: Filter, n_sources: int) -> Point:
     """The point whose `Point.bins` are given, among fields that are `n_sources` sources and then the lenses."""
-    i, j = (number - 1 + (0 if spin else n_sources) for number, spin in zip(bins, SPINS[kind], strict=True))
-    return Point(i, j, kind, theta_deg, mode=mode, label=(bins[0], bins[1]))
+    i, j = (number - 1 + (0 if spin else n_sources) for number, spin in zip(bins, own.spins, strict=True))
+    return Point.of(i, j, own, (bins[0], bins[1]))
 
 
 def used_bins(points: Iterable[Point], spin: int) -> list[int]:
@@ -110,5 +112,5 @@ def labelled(points: Iterable[Point], spins: Sequence[int]) -> list[Point]:
                 f"{point.kind!r}. Use the kind {suited}, or check `spins`."
             )
         label = numbers[fields[0]], numbers[fields[1]]
-        found.append(Point(point.i, point.j, point.kind, point.theta_deg, mode=point.mode, label=label))
+        found.append(Point.of(point.i, point.j, point.filter, label))
     return found

@@ -1,157 +1,238 @@
-"""A point's *filter*: the weight f(θ) that it gives to each angle, so that the point is ∫ f(θ) ξ(θ) dθ.
+"""A point's *filter*: all that tells one two-point statistic from another, apart from its two fields.
 
-An angular bin is a flat filter on one correlation function, and a mode of COSEBIs an oscillating one on both ξ⁺ and ξ⁻.
-In harmonic space a filter becomes ``kernels[(E, B), ℓ]``, which are all that the model knows of it.
+Every point is a quadratic form in the harmonics of the masked fields, Σ_ℓm (K_ℓ E_i E_j + K′_ℓ B_i B_j). A filter gives
+those ``kernels[(E, B), ℓ]``, which are all that the model knows of it. It also knows its label, and its place on the
+axis along which it is plotted and cut.
+
+`Filter` says what each must have. `angle_filters`, `cosebis`, `kids_bands` and `map_bands` hold the statistics.
 """
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from itertools import pairwise
-from numbers import Integral
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
 from ..arrays import Array
-from ..errors import MAX_SPECTRUM_LMAX, InputError
-from . import cosebis
-from .fields import Channel
-from .kernels import FULL_SKY, bin_quadrature, correlation, project
-from .points import Point
+from ..errors import InputError
+from .kernels import bin_quadrature, correlation, project
 
-Filter = Mapping[str, Array]
-"""Its weights at some angles, or a kernel, for each of its correlation functions."""
-B_MODES = {"plus": 1.0, "minus": -1.0}
-"""The sign with which they enter each correlation function of two shears."""
+E_MODES, B_MODES = 0, 1
+"""The two *parities*, as indices of kernels and windows."""
+B_MODE_SIGNS = {"plus": 1.0, "minus": -1.0}
+"""The sign with which B modes enter each correlation function of two shears."""
 
-
-def functions(channel: Channel) -> tuple[str, ...]:
-    """The correlation functions that a channel filters."""
-    return ("plus", "minus") if channel.mode else (channel.kind,)
+Weights = Mapping[str, Array]
+"""For each of some correlation functions, the weights at some angles."""
+Factor = Callable[[Array], Array | float]
+"""A function of the angle in radians."""
 
 
-def b_mode_signs(points: Sequence[Channel | Point]) -> Array:
-    """The sign with which B modes enter each mean. COSEBIs are made to have none, and a density field has none."""
-    return np.array([B_MODES.get(point.kind, 0.0) for point in points])
+class Kind(NamedTuple):
+    """One statistic: its name in the option `statistics`, the `spins` of its two fields, and how it is shown.
+
+    The kinds of one `family` share their pairs of bins, and a file's grid of angles or bands. `parity` is that of the
+    modes which the statistic is made to measure.
+    """
+
+    statistic: str
+    spins: tuple[int, int]
+    family: str
+    symbol: str
+    latex: str
+    parity: int = E_MODES
 
 
-def full_sky_filter(channel: Channel, theta: Array) -> Filter:
-    """At these angles of the channel's range, in radians. A bin is a mean with the weight θ."""
-    if channel.mode:
-        plus, minus = cosebis.filters(channel.mode, channel.theta_deg, theta)
-        return {"plus": theta * plus / 2, "minus": theta * minus / 2}
-    low, high = np.radians(channel.theta_deg)
-    return {channel.kind: 2 * theta / (high**2 - low**2)}
+class Axis(NamedTuple):
+    """Along which the points of one pair follow each other. `label` is that of a plot."""
+
+    label: str
+    latex: str
+    is_logarithmic: bool
 
 
-def counted_filter(channel: Channel, spectrum: Array, theta: Array) -> Filter:
-    """That of pair counts, on the correlation of the masked fields. The masks have this `spectrum`."""
-    plain = full_sky_filter(channel, theta) if channel.mode else {channel.kind: np.sin(theta) / _solid(channel)}
-    return scaled(plain, 1 / overlap(spectrum, channel, theta))
+ANGLE = Axis("θ [{unit}]", r"\theta", True)
+MODE = Axis("Mode n", "n", False)
+MULTIPOLE = Axis("ℓ", r"\ell", True)
 
 
-def scaled(weights: Filter, factor: Array | float) -> Filter:
-    return {kind: own * factor for kind, own in weights.items()}
+class MaskPair(NamedTuple):
+    """The masks of a point's two fields, with the `spectrum` between them.
+
+    Where their correlation function ζ(θ) is below `least`, they have no pairs to speak of.
+    """
+
+    spectrum: Array
+    least: float
+    description: str
+    are_different: bool
+
+    def require_reach(self, own: "Filter", pairs: Array | float) -> None:
+        """Refuse a filter if ζ, given as `pairs`, is almost zero at any angle at which the filter divides by it."""
+        if np.min(pairs) >= self.least:
+            return
+        low, high = own.support_deg
+        hint = f" This is {own.kind} between two masks: check also that they overlap." if self.are_different else ""
+        raise InputError(
+            f"{own.kinds[own.kind].symbol} from {low:g}° to {high:g}° is beyond the mask's reach: {self.description} "
+            f"has almost no pairs of pixels that far apart. Drop it from the data with a scale cut, or check its "
+            f"unit.{hint}"
+        )
 
 
-def overlap(spectrum: Array, channel: Channel, theta: Array) -> Array | float:
-    """The masks' ζ(θ) as pair counts resolve it: its mean over a bin, but at each angle for COSEBIs."""
-    return correlation("scalar", spectrum, theta) if channel.mode else mean_overlap(spectrum, channel)
+class MapLimits(NamedTuple):
+    """Of maps at `nside`: the band limit `lmax`, and the `ell_range` that is summed into correlation functions."""
+
+    nside: int
+    lmax: int
+    ell_range: tuple[int, int]
 
 
-def mean_overlap(spectrum: Array, channel: Channel) -> float:
-    """The mean over a channel's angles of the correlation function ζ(θ) of masks with this `spectrum`."""
-    theta, weights = bin_quadrature(channel.theta_deg, len(spectrum))
-    return float((weights * np.sin(theta)) @ correlation("scalar", spectrum, theta) / _solid(channel))
+@dataclass(frozen=True)
+class Filter(ABC):
+    """It has the arguments of `Point` but for the fields. A subclass `takes` some, and the others stay empty.
+
+    A statistic is nearly level along its `axis` when it is multiplied by its `centre` to the power `levelling`.
+    """
+
+    kind: str
+    theta_deg: Any = None
+    mode: Any = 0
+    ell: Any = None
+    ell_edges: Any = None
+
+    kinds: ClassVar[Mapping[str, Kind]]
+    takes: ClassVar[tuple[str, ...]]
+    axis: ClassVar[Axis]
+    levelling: ClassVar[int]
+    is_noise_subtracted: ClassVar[bool] = False
+    """Whether the measured value is less the noise's mean."""
+    needs_maps: ClassVar[bool] = False
+
+    def __post_init__(self) -> None:
+        if "mode" not in self.takes and self.mode != 0:
+            raise InputError(f"only COSEBIs have modes. Leave the mode out for {self.kind!r}.")
+        for name in ("theta_deg", "ell", "ell_edges"):
+            if name not in self.takes and getattr(self, name) is not None:
+                raise InputError(f"{self.kind!r} has no {name}. Leave it out, or choose another kind.")
+        for name, value in {"kind": str(self.kind), "mode": 0, **self._checked()}.items():
+            object.__setattr__(self, name, value)
+
+    @abstractmethod
+    def _checked(self) -> dict[str, Any]:
+        """The arguments that it `takes`, as plain numbers. Bad ones are refused."""
+
+    @property
+    def arguments(self) -> dict[str, Any]:
+        return dict(vars(self))
+
+    # How it is named, plotted and cut.
+
+    @property
+    def spins(self) -> tuple[int, int]:
+        return self.kinds[self.kind].spins
+
+    @property
+    def parity(self) -> int:
+        return self.kinds[self.kind].parity
+
+    @property
+    def symbol(self) -> str:
+        return self.kinds[self.kind].symbol
+
+    def place(self, unit: str = "deg", degrees: float = 1) -> str:
+        """Where it lies, in words. Angles are in a `unit` of so many `degrees`."""
+        low, high = np.divide(self.theta_deg, degrees)
+        return f"{low:.4g}-{high:.4g} {unit}"
+
+    @property
+    @abstractmethod
+    def extent(self) -> tuple[float, float]:
+        """Its two ends on its `axis`. Angles are in degrees."""
+
+    @property
+    def centre(self) -> float:
+        """On its `axis`. Cuts go by it."""
+        return float(np.sqrt(np.prod(self.extent)))
+
+    @property
+    def grid(self) -> Any:
+        """What the filters share whose extents can be compared."""
+        return None
+
+    @property
+    def scale_deg(self) -> tuple[float, float]:
+        """The smallest and the largest angle on the sky that it measures."""
+        return self.theta_deg
+
+    # What it measures.
+
+    @property
+    @abstractmethod
+    def functions(self) -> tuple[str, ...]:
+        """The correlation functions that it filters."""
+
+    @property
+    def support_deg(self) -> tuple[float, float]:
+        """The angles at which it has most or all of its weight."""
+        return self.theta_deg
+
+    @property
+    def ell_breaks(self) -> tuple[int, ...]:
+        """The multipoles at which its kernels jump."""
+        return ()
+
+    @abstractmethod
+    def full_sky_kernels(self, lmax: int) -> Array:
+        """``kernels[(E, B), ℓ]`` for ℓ from 0 to `lmax`."""
+
+    @abstractmethod
+    def map_kernels(self, masks: MaskPair, limits: MapLimits, lmax: int, factor: Factor | None) -> Array:
+        """The same on masked maps, with the filter times a `factor` at each angle."""
+
+    def windows(self, theta: Array, weights: Weights, lmax: int) -> Array:
+        """``[(E, B), ℓ]``: its mean per unit C_ℓ, if it puts these `weights` on the unmasked fields' correlations."""
+        return (2 * np.arange(lmax + 1) + 1) * to_kernels(theta, weights, lmax)
+
+    # How it sees masks with some `spectrum`, whose correlation function is ζ(θ).
+
+    def overlap(self, spectrum: Array, theta: Array) -> Array | float:
+        """ζ at the angles `theta`, as finely as the filter resolves it."""
+        return correlation("scalar", spectrum, theta)
+
+    def divisor(self, spectrum: Array, theta: Array) -> Array | float:
+        """What an estimator divides the filter by, to undo the loss of pairs."""
+        return self.overlap(spectrum, theta)
+
+    def mean_overlap(self, spectrum: Array) -> float:
+        """The mean of ζ over its `support_deg`."""
+        theta, weights = bin_quadrature(self.support_deg, len(spectrum))
+        return float((weights * np.sin(theta)) @ correlation("scalar", spectrum, theta) / solid(self.support_deg))
 
 
-def to_kernels(theta: Array, weights: Filter, lmax: int) -> Array:
+def scaled(weights: Weights, factor: Array | float) -> Weights:
+    return {function: own * factor for function, own in weights.items()}
+
+
+def on_both_parities(function: str, kernel: Array) -> Array:
+    """``kernels[(E, B), ℓ]`` of a `kernel` on one correlation function."""
+    return np.outer([1, B_MODE_SIGNS.get(function, 0)], kernel)
+
+
+def kernel_of(function: str, kernels: Array) -> Array:
+    """The part of ``kernels[(E, B), ℓ]`` that is due to one of a filter's `functions`."""
+    sign = B_MODE_SIGNS.get(function, 0)
+    return (kernels[E_MODES] + sign * kernels[B_MODES]) / (1 + sign**2)
+
+
+def to_kernels(theta: Array, weights: Weights, lmax: int) -> Array:
     """``kernels[(E, B), ℓ]`` of a filter that is the sum over `theta` with these `weights`."""
-    parts = (np.outer([1, B_MODES.get(kind, 0)], project(kind, theta, own, lmax)) for kind, own in weights.items())
+    parts = (on_both_parities(function, project(function, theta, own, lmax)) for function, own in weights.items())
     return sum(parts, np.zeros((2, lmax + 1))) / (4 * np.pi)
 
 
-def kernel_of(kind: str, kernels: Array) -> Array:
-    """The part of ``kernels[(E, B), ℓ]`` that is due to one of the channel's `functions`."""
-    sign = B_MODES.get(kind, 0)
-    return (kernels[0] + sign * kernels[1]) / (1 + sign**2)
-
-
-def full_sky_kernels(channel: Channel, lmax: int) -> Array:
-    theta, weights = bin_quadrature(channel.theta_deg, lmax)
-    return to_kernels(theta, scaled(full_sky_filter(channel, theta), weights), lmax)
-
-
-def multipole_weights(point: Point, lmax: int) -> Array:
-    """How much each multipole adds to a point on the full sky, whose mean is ``weights @ cl[:, i, j]``.
-
-    Parameters
-    ----------
-    point : Point
-        Its fields do not matter.
-    lmax : int
-        The last multipole.
-
-    Returns
-    -------
-    (lmax + 1,) ndarray
-        (2ℓ + 1)/4π times Wigner's d-function of that kind, averaged over the bin with the weight θ. For COSEBIs it is
-        (2ℓ + 1)/4π times the usual W_n at ℓ + ½.
-
-    Examples
-    --------
-    >>> cl = xl.shear_cl(xl.read_nz("data/nz.txt"), {"S8": 0.8}, lmax=3000, transfer="eisenstein_hu")
-    >>> print(f"{xl.multipole_weights(xl.Point(4, 4, 'plus', (2, 3)), 3000) @ cl[:, 4, 4]:.0e}")
-    1e-06
-    """
-    if not isinstance(lmax, Integral) or not 2 <= lmax <= MAX_SPECTRUM_LMAX:
-        raise InputError(f"lmax is {lmax!r}: give an integer from 2 to {MAX_SPECTRUM_LMAX}.")
-    return (2 * np.arange(lmax + 1) + 1) * full_sky_kernels(Channel(*point.angular_bin, mode=point.mode), lmax)[0]
-
-
-def pure_noise_traces(channels: Sequence[Channel], block: Callable[[str, list[int]], Array]) -> Array:
-    """A matrix with a ``block(function, indices)`` for the channels that share a function and their groups.
-
-    Pure noise links no others. Where B modes enter, they double it.
-    """
-    sharing: dict[tuple, list[int]] = {}
-    for a, channel in enumerate(channels):
-        for kind in functions(channel):
-            sharing.setdefault((kind, channel.left, channel.right), []).append(a)
-    matrix = np.zeros((len(channels), len(channels)))
-    for (kind, *_), own in sharing.items():
-        matrix[np.ix_(own, own)] += (1 + (kind in B_MODES)) * block(kind, own)
-    return matrix
-
-
-def counted_noise_traces(channels: Sequence[Channel], spectrum: Callable[[Channel], Array]) -> Array:
-    """`pure_noise_traces` of pair counts, on masks with each channel's `spectrum`. Each pair is independent."""
-
-    def block(kind: str, own: list[int]) -> Array:
-        sharing, traces = [channels[a] for a in own], np.zeros((len(own), len(own)))
-        masks = spectrum(sharing[0])
-        for angles, inside in _segments(sharing):
-            theta, weights = bin_quadrature(angles, len(masks))
-            filters = np.array([counted_filter(sharing[a], masks, theta)[kind] for a in inside])
-            weights = weights * correlation("scalar", masks, theta) / np.sin(theta)
-            traces[np.ix_(inside, inside)] += (filters * weights) @ filters.T
-        return traces / (8 * np.pi**2)
-
-    return pure_noise_traces(channels, block)
-
-
-def full_sky_noise_traces(channels: Sequence[Channel]) -> Array:
-    """Of all multipoles, without end."""
-    return counted_noise_traces(channels, lambda _: FULL_SKY)
-
-
-def _segments(channels: Sequence[Channel]) -> Iterator[tuple[tuple[float, float], list[int]]]:
-    """The ranges between neighbouring edges, each with the channels that cover it."""
-    edges = np.array([channel.theta_deg for channel in channels])
-    for low, high in pairwise(np.unique(edges)):
-        if inside := np.flatnonzero((edges[:, 0] <= low) & (high <= edges[:, 1])).tolist():
-            yield (low, high), inside
-
-
-def _solid(channel: Channel) -> float:
-    """∫ sin θ dθ over its angles."""
-    low, high = np.radians(channel.theta_deg)
+def solid(theta_deg: tuple[float, float]) -> float:
+    """∫ sin θ dθ between two angles."""
+    low, high = np.radians(theta_deg)
     return float(2 * np.sin((high + low) / 2) * np.sin((high - low) / 2))

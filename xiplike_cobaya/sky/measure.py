@@ -1,4 +1,4 @@
-"""The pseudo-C_ℓ estimate of correlation functions from maps."""
+"""The pseudo-C_ℓ estimate of two-point statistics from maps."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -18,7 +18,8 @@ from .transforms import Rings, per_multipole
 class Aperture:
     """The `rings` that a field's mask touches, and its `weights` on them."""
 
-    def __init__(self, mask: Mask, group: Group) -> None:
+    def __init__(self, mask: Mask, group: Group, nside: int) -> None:
+        mask = mask if mask.nside == nside else mask.resampled(nside)
         self.rings, self._centred = Rings(mask.weights, group.spin), group.centred
         self.weights = self.rings.restrict(mask.weights) / mask.weights.max()
         self.observed = np.flatnonzero(self.weights)
@@ -41,12 +42,16 @@ class Instrument:
             )
         survey.require_points(points)
         fields = sorted({index for point in points for index in (point.i, point.j)})
-        shared = {group: Aperture(survey.masks[own[0]], group) for group, own in members(survey.groups).items()}
+        groups = members(survey.groups).items()
+        shared = {group: Aperture(survey.masks[own[0]], group, survey.nside) for group, own in groups}
         self.apertures = {i: shared[survey.groups[i]] for i in fields}
         channels, self._a = channels_of(points, survey.groups)
         self._pairs = [(point.i, point.j) for point in points]
         self._lmax = survey.lmax
         self._kernels = np.array([survey.statistic.kernels(channel, survey.lmax) for channel in channels])
+        unit_bias = [survey.statistic.noise_bias(one) if one.filter.is_noise_subtracted else 0 for one in channels]
+        noise = [survey.noise[i] if i == j else 0 for i, j in self._pairs]
+        self._subtracted = np.take(unit_bias, self._a) * noise
 
     def __call__(self, maps: dict[int, Array]) -> Array:
         """The points, from the unmasked maps of each field in `apertures`, given on its rings."""
@@ -54,20 +59,21 @@ class Instrument:
         xi = {}
         for i, j in set(self._pairs):
             xi[i, j] = np.einsum("apl,pl->a", self._kernels, per_multipole(y[i] * y[j]))
-        return np.array([xi[pair][a] for pair, a in zip(self._pairs, self._a, strict=True)])
+        return np.array([xi[pair][a] for pair, a in zip(self._pairs, self._a, strict=True)]) - self._subtracted
 
 
 def measure(survey: Survey, points: Sequence[Point], maps: Any, *, flip_g2: bool = False) -> Array:
-    """Measure ξ±, γ_t, w and COSEBIs on maps, with the pseudo-C_ℓ estimator.
+    """Measure any kind of point on maps, with the pseudo-C_ℓ estimator.
 
     The maps are multiplied by the mask, and their spectra are summed into correlation functions. Dividing by
     the mask's own correlation function then undoes the loss of pairs (Chon et al. 2004). The noise is not subtracted:
-    the mean of a `Model` holds it too.
+    the mean of a `Model` holds it too. NaMaster's band powers are decoupled instead, and are less the mean of the
+    survey's noise.
 
     Parameters
     ----------
     survey : Survey
-        The mask and the multipoles to use. Its estimator must be ``"pseudo_cl"``.
+        The mask, the multipoles to use and the noise. Its estimator must be ``"pseudo_cl"``.
     points : sequence of Point
         What to measure.
     maps : sequence of array_like

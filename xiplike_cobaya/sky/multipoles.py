@@ -33,7 +33,7 @@ def ell_nodes(lmax: int, lenses: bool = False) -> Array:
 
 def lmax_of_pair_counts(points: Iterable[Point]) -> int:
     """How far spectra must run for the smallest angle of these `points`."""
-    smallest = np.radians(min(point.theta_deg[0] for point in points))
+    smallest = np.radians(min((point.theta_deg or point.filter.scale_deg)[0] for point in points))
     return int(np.clip(30 / max(smallest, 1e-9), 5000, 100_000))
 
 

@@ -1,24 +1,33 @@
-"""Data points: a pair of fields, a kind of statistic, and an angular bin or a mode."""
+"""Data points: each is a pair of fields and a `Filter`."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import KW_ONLY, InitVar, dataclass
-from itertools import islice
+from dataclasses import KW_ONLY, InitVar, dataclass, field
+from functools import cached_property
+from itertools import islice, pairwise
 from numbers import Integral
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ..arrays import Array
-from ..errors import InputError
-from .cosebis import MOST_MODES
+from ..errors import MAX_SPECTRUM_LMAX, InputError
+from .angle_filters import Bin
+from .cosebis import MOST_MODES, Cosebi
+from .filters import Filter
+from .kids_bands import KidsBand
+from .map_bands import MapBand
 
-SPINS = {"plus": (2, 2), "minus": (2, 2), "gamma_t": (0, 2), "w": (0, 0), "cosebis": (2, 2)}
+FILTERS: dict[str, type[Filter]] = {kind: own for own in (Bin, Cosebi, KidsBand, MapBand) for kind in own.kinds}
+"""The class of each kind of point."""
+KINDS = {kind: own.kinds[kind] for kind, own in FILTERS.items()}
+SPINS = {name: kind.spins for name, kind in KINDS.items()}
 """Of the two fields that each kind of point correlates."""
-KINDS = tuple(SPINS)
-XI_KINDS = ("plus", "minus")
-SYMBOLS = {"plus": "xi+", "minus": "xi-", "gamma_t": "gamma_t", "w": "w", "cosebis": "COSEBIs"}
-STATISTICS = {"xi_plus": "plus", "xi_minus": "minus", "gamma_t": "gamma_t", "w": "w", "cosebis": "cosebis"}
+STATISTICS = {kind.statistic: name for name, kind in KINDS.items()}
 """The kinds, by their names in the option `statistics`."""
+XI_KINDS = ("plus", "minus")
+LENS_WITH_SOURCE = (0, 2)
+"""The spins of the points in which the order of two bins' numbers matters."""
 
 
 class AngularBin(NamedTuple):
@@ -30,7 +39,7 @@ class AngularBin(NamedTuple):
 
 @dataclass(frozen=True)
 class Point:
-    """One entry of a data vector: a correlation function of two fields, between two angles.
+    """One entry of a data vector: a two-point statistic of two fields, in one angular bin, mode or band.
 
     Points compare by value, and can be the keys of a dictionary. `points` makes many at once.
 
@@ -39,13 +48,18 @@ class Point:
     i, j : int
         The survey's fields, counted from 0. With shear alone, those are its redshift bins. Their order does not
         matter, so they are stored with ``i <= j``.
-    kind : {"plus", "minus", "gamma_t", "w", "cosebis"}
-        ξ⁺ or ξ⁻ of two shear fields, the tangential shear γ_t of one around a density field, the clustering w of two
-        density fields, or the logarithmic COSEBIs E_n of two shear fields, in square radians.
-    theta_deg : (float, float)
-        The lower and the upper edge of the angular bin, or of the COSEBIs' whole range, in degrees.
+    kind : str
+        The statistic, as :doc:`statistics` lists them: "plus", "minus", "gamma_t" or "w" in an angular bin, "cosebis"
+        or "cosebis_b", KiDS's "band_powers" or "band_powers_b", or NaMaster's "cl_ee", "cl_bb", "cl_ne" or "cl_nn".
+    theta_deg : (float, float), optional
+        The lower and the upper edge of the angular bin, in degrees. For COSEBIs and KiDS's band powers they are the
+        ends of the whole range. NaMaster's band powers have none.
     mode : int, optional
         For COSEBIs, n, from 1 to 20.
+    ell : (float, float), optional
+        For band powers, the band low ≤ ℓ < high.
+    ell_edges : sequence of int, optional
+        For NaMaster's band powers, the edges of all the bands that were decoupled together.
     label : (int, int), optional
         The point's `bins`. A `Measurement` and a `Model` set it, and it plays no part in comparisons.
 
@@ -66,32 +80,37 @@ class Point:
     i: int
     j: int
     kind: str
-    theta_deg: tuple[float, float]
+    theta_deg: Any = None
     _: KW_ONLY
     mode: int = 0
+    ell: Any = None
+    ell_edges: Any = field(default=None, repr=False)
     label: InitVar[tuple[int, int] | None] = None
 
     def __post_init__(self, label: tuple[int, int] | None) -> None:
         if not all(isinstance(index, Integral) and index >= 0 for index in (self.i, self.j)):
             raise InputError(f"pair ({self.i}, {self.j}): give redshift bins as integers, counted from 0.")
-        if self.kind not in KINDS:
-            raise InputError(f"kind {self.kind!r} is unknown: use 'plus', 'minus', 'gamma_t' or 'w', or 'cosebis'.")
-        try:
-            low, high = (float(edge) for edge in self.theta_deg)
-        except (TypeError, ValueError):
-            raise InputError(
-                f"theta_deg {self.theta_deg!r}: give each angular bin as two edges, as in [(2, 3)]."
-            ) from None
-        if not 0 <= low < high <= 180:
-            raise InputError(
-                f"the θ bin from {low:g}° to {high:g}° is reversed, empty or out of range: "
-                "give theta_deg as (low, high) with 0 <= low < high <= 180."
-            )
-        object.__setattr__(self, "mode", _checked_mode(self.mode, self.kind, low, high))
         i, j = sorted((int(self.i), int(self.j)))
-        for name, value in {"i": i, "j": j, "kind": str(self.kind), "theta_deg": (low, high)}.items():
+        if label is not None and self.filter.spins != LENS_WITH_SOURCE:
+            label = min(label), max(label)
+        for name, value in {"i": i, "j": j, "_label": label, **self.filter.arguments}.items():
             object.__setattr__(self, name, value)
-        object.__setattr__(self, "_label", label if label is None or self.kind == "gamma_t" else tuple(sorted(label)))
+
+    @classmethod
+    def of(cls, i: int, j: int, own: Filter, label: tuple[int, int] | None = None) -> Self:
+        """The point of two fields under a `filter`, such as another point's.
+
+        Examples
+        --------
+        >>> print(xl.Point.of(0, 1, xl.Point(0, 0, "minus", (2, 3)).filter))
+        xi- 1-2 at 2-3 deg
+        """
+        return cls(i, j, **own.arguments, label=label)
+
+    @cached_property
+    def filter(self) -> Filter:
+        """All of the point but its fields. Points of different redshift bins can share it."""
+        return filter_of(self.kind, self.theta_deg, mode=self.mode, ell=self.ell, ell_edges=self.ell_edges)
 
     @property
     def bins(self) -> tuple[int, int]:
@@ -105,32 +124,39 @@ class Point:
 
     def __str__(self) -> str:
         """The point's name in messages, with bins counted from 1 as in files."""
-        low, high = self.theta_deg
-        symbol = f"E_{self.mode}" if self.mode else SYMBOLS[self.kind]
-        return f"{symbol} {self.bins[0]}-{self.bins[1]} at {low:.4g}-{high:.4g} deg"
+        return name_of(self)
 
 
-def _checked_mode(mode: Any, kind: str, low: float, high: float) -> int:
-    if kind != "cosebis":
-        if mode != 0:
-            raise InputError(f"only COSEBIs have modes. Leave the mode out for {kind!r}.")
-    elif mode not in range(1, MOST_MODES + 1):
-        raise InputError(f"the mode is {mode}, but COSEBIs have the modes 1 to {MOST_MODES}. Give or keep only those.")
-    elif not 1.1 * low <= high <= 1e5 * low:
-        raise InputError(
-            f"COSEBIs from {low:g}° to {high:g}° have no filters. Give a range whose ends have a ratio of 1.1 to 10⁵."
-        )
-    return int(mode)
+def name_of(point: Point, unit: str = "deg", degrees: float = 1) -> str:
+    """With angles in a `unit` of so many `degrees`."""
+    return f"{series_of(point)} at {point.filter.place(unit, degrees)}"
+
+
+def series_of(point: Point) -> str:
+    """Its statistic and its pair of bins, as in "xi+ 1-3"."""
+    return f"{point.filter.symbol} {point.bins[0]}-{point.bins[1]}"
+
+
+def filter_of(kind: str, theta_deg: Any = None, **others: Any) -> Filter:
+    """From the arguments of `Point`."""
+    return _class_of(kind)(kind, theta_deg, **others)
+
+
+def _class_of(kind: Any) -> type[Filter]:
+    if not isinstance(kind, str) or kind not in FILTERS:
+        raise InputError(f"kind {kind!r} is unknown: use {', '.join(map(repr, FILTERS))}.")
+    return FILTERS[kind]
 
 
 def points(
     pairs: Iterable[Sequence[int]],
-    theta_deg: Iterable[Sequence[float]],
+    theta_deg: Iterable[Sequence[float]] | None = None,
     kind: str = "plus",
     *,
     modes: int | Iterable[int] = 0,
+    ell_edges: ArrayLike | None = None,
 ) -> list[Point]:
-    """One point for each pair of fields and each angular bin, or each mode of COSEBIs.
+    """One point for each pair of fields and each angular bin, mode of COSEBIs or band.
 
     Add the lists to mix the kinds, or to give each pair its own angles.
 
@@ -138,17 +164,21 @@ def points(
     ----------
     pairs : iterable of (int, int)
         Pairs of the survey's fields, counted from 0. With shear alone, those are its redshift bins.
-    theta_deg : iterable of (float, float)
-        The lower and the upper edge of each angular bin, in degrees.
-    kind : {"plus", "minus", "gamma_t", "w", "cosebis"}
+    theta_deg : iterable of (float, float), optional
+        The lower and the upper edge of each angular bin, in degrees. COSEBIs and KiDS's band powers have one, which is
+        their whole range. NaMaster's band powers have none.
+    kind : str
         As for `Point`.
     modes : int or iterable of int, optional
         For COSEBIs, how many modes there are, or their numbers.
+    ell_edges : array_like, optional
+        For band powers, all the edges. A band is low ≤ ℓ < high. NaMaster's are decoupled with all these bands, also if
+        some of the points are dropped later.
 
     Returns
     -------
     list of Point
-        All the angles of the first pair, then all those of the second, and so on.
+        All the angles, modes or bands of the first pair, then all those of the second, and so on.
 
     Examples
     --------
@@ -163,14 +193,31 @@ def points(
     xi- 2-2 at 2-4 deg
     >>> len(xl.points([(0, 0), (0, 1)], [(2 / 60, 5)], "cosebis", modes=6))
     12
+    >>> print(xl.points([(0, 0)], kind="cl_ee", ell_edges=[2, 12, 22])[0])
+    cl_ee 1-1 at l = 2-11
     """
-    edges: list = list(theta_deg)
     try:
         indices = [(i, j) for i, j in pairs]
     except (TypeError, ValueError):
         raise InputError(f"pairs {pairs!r}: give a list of pairs of bins, as in [(0, 0), (0, 1)].") from None
+    filters = filters_of(kind, theta_deg, modes, ell_edges)
+    return [Point.of(i, j, own) for i, j in indices for own in filters]
+
+
+def filters_of(kind: str, theta_deg: Any = None, modes: Any = 0, ell_edges: Any = None) -> list[Filter]:
+    """Those of one pair, from the arguments of `points`."""
+    if ell_edges is not None and (np.ndim(ell_edges) != 1 or len(ell_edges) < 2):
+        raise InputError(f"ell_edges is {ell_edges}: give two or more rising multipoles, as in [2, 12, 22].")
+    ranges = [None] if theta_deg is None else list(theta_deg)
     numbers = _mode_numbers(modes) or [0]
-    return [Point(i, j, kind, theta, mode=n) for i, j in indices for theta in edges for n in numbers]
+    bands = [None] if ell_edges is None else list(pairwise(ell_edges))
+    together = ell_edges if "ell_edges" in _class_of(kind).takes else None
+    return [
+        filter_of(kind, angles, mode=number, ell=band, ell_edges=together)
+        for angles in ranges
+        for number in numbers
+        for band in bands
+    ]
 
 
 def _mode_numbers(modes: Any) -> list:
@@ -183,5 +230,32 @@ def _mode_numbers(modes: Any) -> list:
 
 
 def centres_deg(points: Iterable[Point]) -> Array:
-    """The geometric centre of each point's angular bin."""
-    return np.sqrt([np.prod(point.theta_deg) for point in points])
+    """The geometric centre of the angles that each point measures."""
+    return np.sqrt([np.prod(point.filter.scale_deg) for point in points])
+
+
+def multipole_weights(point: Point, lmax: int) -> Array:
+    """How much each multipole adds to a point on the full sky, whose mean is ``weights @ cl[:, i, j]``.
+
+    Parameters
+    ----------
+    point : Point
+        Its fields do not matter.
+    lmax : int
+        The last multipole.
+
+    Returns
+    -------
+    (lmax + 1,) ndarray
+        (2ℓ + 1)/4π times Wigner's d-function of that kind, averaged over the bin with the weight θ. For COSEBIs it is
+        (2ℓ + 1)/4π times the usual W_n at ℓ + ½. For a statistic of B modes, it is what leaks in from the E modes.
+
+    Examples
+    --------
+    >>> cl = xl.shear_cl(xl.read_nz("data/nz.txt"), {"S8": 0.8}, lmax=3000, transfer="eisenstein_hu")
+    >>> print(f"{xl.multipole_weights(xl.Point(4, 4, 'plus', (2, 3)), 3000) @ cl[:, 4, 4]:.0e}")
+    1e-06
+    """
+    if not isinstance(lmax, Integral) or not 2 <= lmax <= MAX_SPECTRUM_LMAX:
+        raise InputError(f"lmax is {lmax!r}: give an integer from 2 to {MAX_SPECTRUM_LMAX}.")
+    return (2 * np.arange(lmax + 1) + 1) * point.filter.full_sky_kernels(lmax)[0]

@@ -68,7 +68,7 @@ def simulate(
     workers: int | None = None,
     progress: bool = True,
 ) -> Array:
-    """Measure ξ±, γ_t and w on simulated Gaussian skies.
+    """Measure any kind of point on simulated Gaussian skies.
 
     Each sky is a set of correlated density and E-mode shear maps, with white noise on the pixels, and is measured as
     `measure` does. None of the approximations of a `Model` enter, so the result can test one.

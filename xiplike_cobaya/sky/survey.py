@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..arrays import Array
-from ..errors import MAX_LMAX, MAX_POINTS, InputError, require_at_most
+from ..errors import MAX_LMAX, MAX_NSIDE, MAX_POINTS, InputError, require_at_most
 from .estimators import Estimator, PairCounts, PseudoCl
 from .fields import Group, checked_spins, labelled
 from .graininess import warn_if_noisy
@@ -26,6 +26,8 @@ logger = logging.getLogger(__name__)
 ESTIMATORS = ("pseudo_cl", "pair_counts")
 FINEST_NSIDE = 1024
 """Finer masks are averaged down to this for the model."""
+OUTLINE_NSIDE = 256
+"""A coarser mask that is not on the maps' own pixels is copied onto these, so that its pixels' edges are resolved."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,6 +60,8 @@ class Survey:
     integral_constraint : bool
         Whether the mean density is taken from the data, so that each density field averages to zero under its mask.
         That is so for real galaxies. The default suits simulated fields, whose true mean is known.
+    map_nside : int, optional
+        For ``"pseudo_cl"``, the resolution of the maps, if the mask is only an outline on coarser pixels.
 
     Examples
     --------
@@ -82,6 +86,7 @@ class Survey:
     full_coverage: float | Sequence[float | None] | None = None
     spins: Sequence[int] | None = None
     integral_constraint: bool = False
+    map_nside: int | None = None
 
     def __post_init__(self) -> None:
         if self.estimator not in ESTIMATORS:
@@ -95,6 +100,8 @@ class Survey:
         noise.flags.writeable = False
         object.__setattr__(self, "noise", noise)
         self._check_fields()
+        if self.map_nside is not None:
+            self._check_map_nside()
         if self.lmax is None:
             object.__setattr__(self, "lmax", 3 * self.nside - 1)
         if not isinstance(self.lmax, Integral) or self.lmax < 2:
@@ -124,9 +131,19 @@ class Survey:
         if self.integral_constraint and 0 not in (self.spins or ()):
             raise InputError("integral_constraint is for density fields, and there is none. Set `spins`, or drop it.")
 
+    def _check_map_nside(self) -> None:
+        finest = max(mask.nside for mask in self.masks)
+        if self.estimator != "pseudo_cl":
+            raise InputError("map_nside describes maps: leave it out for pair_counts.")
+        if not (isinstance(self.map_nside, Integral) and finest <= self.map_nside <= MAX_NSIDE):
+            raise InputError(
+                f"map_nside is {self.map_nside!r}: give an integer from the mask's {finest} to {MAX_NSIDE}."
+            )
+
     def _check_map_options(self) -> None:
         require_at_most(self.lmax, MAX_LMAX, "lmax", "Lower it.")
-        if len(nsides := sorted({mask.nside for mask in self.masks})) > 1:
+        nsides = sorted({mask.nside for mask in self.masks})
+        if len(nsides) > 1 and self.map_nside is None:
             raise InputError(f"the masks have the nsides {nsides}. Give all of them at the one nside of the maps.")
         if self.lmax > 4 * self.nside:
             raise InputError(
@@ -152,8 +169,8 @@ class Survey:
 
     @property
     def nside(self) -> int:
-        """The HEALPix resolution of the finest mask."""
-        return max(mask.nside for mask in self.masks)
+        """The HEALPix resolution of the maps, which by default is that of the finest mask."""
+        return self.map_nside or max(mask.nside for mask in self.masks)
 
     @cached_property
     def groups(self) -> list[Group]:
@@ -166,12 +183,14 @@ class Survey:
         """The estimator on these masks, at the resolution that the model uses."""
         for mask, full_coverage in self._distinct[0]:
             warn_if_noisy(mask, full_coverage, self.estimator)
-        nside = min(self.nside, FINEST_NSIDE)
-        if reduced := nside < self.nside:
-            logger.info("Reducing the mask from nside %d to %d.", self.nside, nside)
+        given = max(mask.nside for mask in self.masks)
+        nside = min(max(given, OUTLINE_NSIDE), FINEST_NSIDE)
+        if nside < given:
+            logger.info("Reducing the mask from nside %d to %d.", given, nside)
         if self.estimator == "pair_counts":
-            return PairCounts([_coverage(*footprint, max(nside, 256)) for footprint in self._distinct[0]])
-        resolved = 3 * nside - 1 if reduced else 2 * self.lmax
+            return PairCounts([_coverage(*footprint, nside) for footprint in self._distinct[0]])
+        nside = min(nside, self.nside)
+        resolved = 3 * nside - 1 if nside < self.nside else 2 * self.lmax
         low, high = (2, self.lmax) if self.ell_range is None else self.ell_range
         weightings = [_map_weights(mask, nside) for mask, _ in self._distinct[0]]
         return PseudoCl(weightings, int(self.lmax), resolved, (int(low), int(high)))
@@ -205,6 +224,7 @@ class Survey:
         ------
         InputError
             If there are none or too many, or if one needs a field that the survey lacks, or of another spin.
+            Also if one is a band power of maps that the estimator or `lmax` does not allow.
         """
         if not len(points) or not all(isinstance(point, Point) for point in points):
             raise InputError("points: give at least one, as made by points(pairs, theta_deg).")
@@ -215,7 +235,18 @@ class Survey:
                     f"{point} needs {point.j + 1} redshift bins, but the survey has noise for {self.n_bins}. "
                     "Give one noise value for each bin."
                 )
+            if point.filter.needs_maps:
+                self._require_maps(point)
         labelled(points, [group.spin for group in self.groups])
+
+    def _require_maps(self, point: Point) -> None:
+        """For a band power of maps."""
+        if self.estimator != "pseudo_cl":
+            raise InputError(f"{point.kind} is measured on maps. Set the estimator to pseudo_cl.")
+        if self.ell_range is not None:
+            raise InputError(f"ell_range is not for {point.kind}, whose ell_edges give its multipoles. Leave it out.")
+        if (last := point.ell_edges[-1] - 1) > self.lmax:
+            raise InputError(f"the bands of {point.kind} reach ℓ = {last}, but lmax is {self.lmax}. Raise lmax.")
 
     def _each(self, name: str) -> list:
         """The value for each field, of an argument that may be one for all."""

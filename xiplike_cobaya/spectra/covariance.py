@@ -18,7 +18,7 @@ from ..errors import InputError
 from ..sky.estimators import Estimator
 from ..sky.mask import resample
 from ..sky.multipoles import ell_nodes, interpolate
-from ..sky.points import Point
+from ..sky.points import LENS_WITH_SOURCE, Point
 from ..sky.survey import Survey
 from ..sky.weighting import mask_spectra
 from .haloes import TRISPECTRUM_WAVENUMBERS, HaloModel, Response, Trispectrum
@@ -130,7 +130,7 @@ class RealSky:
         background, templates = self._background, np.zeros((self._survey.n_bins, len(self._points)))
         h = background.hubble * ccl.physical_constants.CLIGHT / 1e5
         volume = POINT_MASS / h / (ccl.physical_constants.RHO_CRITICAL * background.omega_m * h**2)
-        for k in (k for k, point in enumerate(self._points) if point.kind == "gamma_t"):
+        for k in (k for k, point in enumerate(self._points) if point.filter.spins == LENS_WITH_SOURCE):
             lens, source = sorted(self._pairs[k], key=lambda field: self._survey.groups[field].spin)
             strength = self._kernels[lens].shares * self._kernels[source].lensing / background.transverse**2
             templates[lens, k] = volume * strength.sum() * self._inverse_square(k)

@@ -21,7 +21,7 @@ from ..errors import InputError
 from ..sky.multipoles import ell_nodes, nearest_positive
 from . import nonlimber, tatt
 from .lightcone import Background, LightCone
-from .nonlimber import Kind
+from .nonlimber import BEYOND_LIMBER, Kind
 from .parameters import require_in_range
 from .physics import OwnFunction, Physics
 from .profiles import Profile
@@ -128,9 +128,7 @@ class Galaxies:
             shares, kernels = terms[0].profile.shares, {term.kind: term.kernel for term in terms}
             if Kind.SHEAR in kernels and (alignments := tatt.Alignments.of(own, background)):
                 kernels[Kind.SHEAR] = kernels[Kind.SHEAR] + alignments.linear * times(terms[0].strength, shares)
-            whole = np.sum(
-                [np.outer(kernels[kind], weights[kind]) for kind in kernels if kind is not Kind.DISTORTION], 0
-            )
+            whole = np.sum([np.outer(kernels[kind], weights[kind]) for kind in kernels if kind not in BEYOND_LIMBER], 0)
             bias = own.get("b", 0.0) * (1 if factors.bias is None else shares @ factors.bias)
             found.append(Kernel(whole, shares, background.lensing(shares), bias))
         return found
@@ -188,7 +186,7 @@ class Galaxies:
         kernels = [term.kernel for term in terms]
         if alignments:
             kernels[: len(shapes)] = [kernels[t] + alignments.linear * one.shares for t, one in shapes.items()]
-        in_limber = [term.kind is not Kind.DISTORTION for term in terms]  # that approximation has no distortion
+        in_limber = [term.kind not in BEYOND_LIMBER for term in terms]
         limber = stacked([kernel if kept else 0 * kernel for kernel, kept in zip(kernels, in_limber, strict=True)])
         weights = pair_products(limber)
         if alignments:

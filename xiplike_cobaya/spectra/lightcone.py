@@ -202,6 +202,7 @@ class LightCone:
 
     `amplitudes` holds S8, sigma8 and A_s. ``loops[..., term, slab, node]`` are the one-loop spectra of `tatt`, if that
     model is used, and `linear` is today's linear power at LINEAR_WAVENUMBERS, if the lenses go beyond Limber.
+    `n_s` is the primordial slope, unless another theory has made the power.
     """
 
     background: Background
@@ -210,6 +211,7 @@ class LightCone:
     amplitudes: Mapping[str, Any]
     loops: Array | None = None
     linear: Array | None = None
+    n_s: Any = None
 
     @property
     def derived(self) -> dict[str, Any]:
@@ -228,5 +230,5 @@ class LightCone:
         cells = part(whole.distance, 1), part(whole.depth, 1), part(whole.growth, 1)
         numbers = part(whole.omega_m, 0), part(whole.hubble, 0), part(whole.curvature, 0)
         background = Background(whole.grid, *cells, *numbers)
-        others = select(self.amplitudes, rows), part(self.loops, 3), part(self.linear, 1)
+        others = select(self.amplitudes, rows), part(self.loops, 3), part(self.linear, 1), part(self.n_s, 0)
         return type(self)(background, self.ell, part(self.power, 2), *others)

@@ -24,6 +24,7 @@ from .haloes import HaloModel
 from .lightcone import LINEAR_WAVENUMBERS, REDSHIFTS, SCALE_FACTORS, Z_MAX, Background, LightCone
 from .parameters import require_in_range
 from .physics import OwnFunction, own_power
+from .potential import PIVOT, primordial_amplitude
 
 TRANSFERS = ("camb", "eisenstein_hu")
 NONLINEAR = {"halofit": None, "linear": None, "hmcode2016": "A_bary", "hmcode2020": "log10_T_AGN"}
@@ -31,7 +32,6 @@ NONLINEAR = {"halofit": None, "linear": None, "hmcode2016": "A_bary", "hmcode202
 ALIGNMENTS = ("nla", "tatt")
 WAVENUMBERS = np.geomspace(5e-5, 1e3, 256)
 """In 1/Mpc."""
-_PIVOT = 0.05
 
 
 @dataclass(frozen=True)
@@ -170,20 +170,21 @@ class Transfer:
             self.background = Background.at_redshifts(distance, growth, *numbers)
             if recipe.transfer == "camb":
                 self._boltzmann = Boltzmann(composition, recipe.accuracy)
-                linear = self._boltzmann.linear(WAVENUMBERS, SCALE_FACTORS)
+                linear, self._unit_a_s = self._boltzmann.linear(WAVENUMBERS, SCALE_FACTORS), UNIT_A_S
             else:
                 if parameters["m_nu"]:
                     warnings.warn(
                         "Eisenstein–Hu has no free streaming: m_nu changes only the background.", stacklevel=1
                     )
                 linear = cosmology.linear_matter_power(WAVENUMBERS, SCALE_FACTORS)
+                self._unit_a_s = primordial_amplitude(self.background, linear[-1, 0] / WAVENUMBERS[0])
         self._log_linear = np.log(linear)
         self._unit_sigma8, self._unit_loops = lru_cache(1)(self._sigma8), lru_cache(1)(self._loops)
 
     def amplitudes(self, parameters: Values) -> Values:
-        """S8, sigma8 and A_s, from whichever of them `parameters` holds. A_s has a meaning only with CAMB."""
+        """S8, sigma8 and A_s, from whichever of them `parameters` holds. Without CAMB, A_s is good only to 1%."""
         require_in_range(parameters)
-        return self._composition.amplitudes(parameters, self._unit_sigma8(parameters["n_s"]) ** 2 / UNIT_A_S)
+        return self._composition.amplitudes(parameters, self._unit_sigma8(parameters["n_s"]) ** 2 / self._unit_a_s)
 
     def power(self, sigma8: float, parameters: Values) -> MatterPower:
         """The power at this `sigma8`, with the tilt and baryons of `parameters`."""
@@ -226,7 +227,7 @@ class Transfer:
             loops = variance[..., None, None] ** 2 * unit
         if self._recipe.non_limber:
             linear = variance * self._unit_linear(n_s)(LINEAR_WAVENUMBERS, 1.0) * (k_min < LINEAR_WAVENUMBERS)
-        return LightCone(self.background, ell, power, amplitudes, loops, linear)
+        return LightCone(self.background, ell, power, amplitudes, loops, linear, n_s)
 
     def nonlinear_wavenumber(self, sigma8: float, n_s: float, z: float) -> float:
         """CCL's k_NL in 1/Mpc: the inverse of the typical displacement at redshift `z`."""
@@ -242,7 +243,7 @@ class Transfer:
         return MatterPower.from_grid(self.background, 1 / a - 1, np.exp(log_k), values)
 
     def _linear(self, n_s: float, scale: float) -> ccl.Pk2D:
-        log_power = self._log_linear + (n_s - 1) * np.log(WAVENUMBERS / _PIVOT) + np.log(scale)
+        log_power = self._log_linear + (n_s - 1) * np.log(WAVENUMBERS / PIVOT) + np.log(scale)
         return ccl.Pk2D(a_arr=SCALE_FACTORS, lk_arr=np.log(WAVENUMBERS), pk_arr=log_power)
 
     def _sigma8(self, n_s: float) -> float:

@@ -1,8 +1,9 @@
 """Tracers: the redshift bins of galaxies, each with the parameters that it declares.
 
 A tracer's field is a sum of *terms*, each a kernel along the line of sight times a weight. A source has one, its
-shear. A lens has its density, and by option its magnification and its redshift-space distortion. `galaxies` projects
-any list of tracers, so a new nuisance parameter is one line in `declared` and its use in `terms` or `weights`.
+shear. A lens has its density, and by option its magnification, its redshift-space distortion and its response to the
+primordial `potential`. `galaxies` projects any list of tracers, so a new
+nuisance parameter is one line in `declared` and its use in `terms` or `weights`.
 """
 
 import warnings
@@ -20,6 +21,7 @@ from ..errors import InputError
 from .lightcone import Z_MAX, Background
 from .nonlimber import Kind
 from .parameters import COSMOLOGY, Limits
+from .potential import COLLAPSE_THRESHOLD
 from .profiles import Profile, Profiles, is_one
 from .redshifts import RedshiftDistribution
 from .tatt import PIVOT
@@ -29,6 +31,9 @@ MOST_BINS = 100
 UNRESOLVED = 0.01
 """The share of a bin's clustering that may go amiss without a warning."""
 STRETCHES = 0.01, 100
+NEEDS_NON_LIMBER = (
+    "f_NL acts on the largest scales, where Limber's approximation fails. Set non_limber to true, or fix f_NL at 0."
+)
 
 
 @dataclass(frozen=True)
@@ -37,7 +42,8 @@ class Parameter:
 
     Without a `default` it must be given. One that `weighs` a term needs no new projection. `trials` are two changes
     after which an emulator is also judged, if a run varies it. If a run varies one that `follows_run`, the
-    fiducial takes the middle of its `ref` or prior, as it does for one without a default.
+    fiducial takes the middle of its `ref` or prior, as it does for one without a default. One that
+    `is_universal` has the same name in every sample.
     """
 
     name: str
@@ -49,9 +55,12 @@ class Parameter:
     trials: tuple[float, float] | None = None
     needs_tatt: bool = False
     follows_run: bool = False
+    is_universal: bool = False
 
     def called(self, number: int, sample: str | None) -> str:
         """Its name in a run, for the bin of this `number`."""
+        if self.is_universal:
+            return self.name
         return prefixed(sample, f"{self.name}_{number}" if self.per_bin else self.name)
 
 
@@ -165,7 +174,7 @@ def _spin_factor(multipoles: bytes) -> Array:
 
 
 class Lens(Tracer):
-    """Galaxies whose density contrast is b δ + mag κ, with redshift-space distortions if `distorted`."""
+    """Galaxies whose density contrast is b δ + mag κ + 2 δ_c (b − p) f_NL Φ, with distortions if `distorted`."""
 
     spin, plural, noun, option = 0, "lenses", "lens bin", "lens_nz"
     parts = 8  # clustering goes as the square of n(z), so sharp edges count
@@ -174,6 +183,8 @@ class Lens(Tracer):
         Parameter("dz_lens", "redshift shift"),
         Parameter("stretch_lens", "widening of n(z)", default=1.0, limits=STRETCHES),
         Parameter("mag", "response 5s − 2 to magnification", weighs=True),
+        Parameter("f_NL", "local non-Gaussianity", per_bin=False, weighs=True, trials=(50, -50), is_universal=True),
+        Parameter("p", "bias at which f_NL has no effect", default=1.0, weighs=True),
     )
 
     def __init__(
@@ -186,7 +197,7 @@ class Lens(Tracer):
         distorted: bool = False,
     ) -> None:
         super().__init__(nz, number, sample)
-        self._distorted = distorted
+        self._distorted, self._non_limber = distorted, non_limber
         self._warn_if_unresolved(self.parts, "its clustering is lost")
         if non_limber:
             self._warn_if_unresolved(1, "its clustering stays in Limber's approximation")
@@ -197,6 +208,12 @@ class Lens(Tracer):
             weights[Kind.CONVERGENCE] = magnification * (ell * (ell + 1) / (ell + 0.5) ** 2)
         if self._distorted:
             weights[Kind.DISTORTION] = np.ones(len(ell))
+        if (f_nl := column(own["f_NL"])).any():
+            if not self._non_limber:
+                raise InputError(NEEDS_NON_LIMBER)
+            response = 2 * COLLAPSE_THRESHOLD * f_nl * np.ones(len(ell))
+            weights[Kind.POTENTIAL] = -column(own["p"]) * response
+            weights[Kind.BIASED_POTENTIAL] = column(own["b"]) * response
         return weights
 
     def terms(self, own: Values, background: Background, kinds: Collection[Kind], factors: Factors) -> list[Term]:
@@ -207,6 +224,8 @@ class Lens(Tracer):
             terms.append(Term(Kind.CONVERGENCE, times(factors.lensing, background.lensing(profile.shares))))
         if Kind.DISTORTION in kinds:
             terms.append(Term(Kind.DISTORTION, density))
+        if Kind.POTENTIAL in kinds:
+            terms += [Term(Kind.POTENTIAL, density), Term(Kind.BIASED_POTENTIAL, terms[0].kernel)]
         return terms
 
     def _warn_if_unresolved(self, parts: int, effect: str) -> None:

@@ -202,7 +202,9 @@ def field_cl(
     parameters : mapping
         Those of `shear_cl`, and the linear bias ``b_1``, ``b_2``, ... of every lens bin. The shifts ``dz_lens_1``, ...
         and the magnifications ``mag_1``, ... are 0 by default. The latter are 5s − 2, for the number counts' slope s.
-        ``stretch_lens_1``, ... widen n(z) about its mean, and are 1 by default.
+        ``stretch_lens_1``, ... widen n(z) about its mean, and are 1 by default. ``f_NL`` needs `non_limber`, and acts
+        through b − p, where ``p_1``, ... are 1 by default. It leaves ℓ = 0 alone, where its effect diverges: use these
+        spectra only on a survey with the integral constraint.
     lmax : int
         The last multipole.
     transfer, nonlinear, alignments, alignment_pivot, massive_neutrinos : optional

@@ -19,7 +19,8 @@ from ..density.matrices import root
 from ..formats.angles import degrees_per
 from ..formats.measurement import Measurement
 from ..model.model import Model
-from ..sky.points import Point
+from ..sky.filters import E_MODES
+from ..sky.points import Point, name_of
 from ..spectra.universe import Universe
 
 NOTICEABLE = 0.02
@@ -44,19 +45,13 @@ class Diagnosis:
     unit: str
     underestimate: str | None = None
 
-    @cached_property
-    def edges(self) -> Array:
-        """``edges[k, (low, high)]`` of the angular bins."""
-        return np.array([point.theta_deg for point in self.points]) / degrees_per(self.unit)
-
     @property
     def points(self) -> Sequence[Point]:
         return self.data.points
 
     def name(self, k: int) -> str:
         """As a `Point` prints itself, but in `unit`."""
-        statistic, (low, high) = str(self.points[k]).partition(" at ")[0], self.edges[k]
-        return f"{statistic} at {low:.4g}-{high:.4g} {self.unit}"
+        return name_of(self.points[k], self.unit, degrees_per(self.unit))
 
     def of_kind(self, kind: str) -> Array:
         return np.array([point.kind == kind for point in self.points])
@@ -111,9 +106,9 @@ class Diagnosis:
         return float(np.sqrt(n) * stats.kstwo.isf(FALSE_ALARM / len(self.points), n))
 
     def least_gaussian(self, count: int) -> list[int]:
-        """The points at which the Gaussian is worst, from different angular bins as far as there are enough."""
+        """The points at which the Gaussian is worst, of different filters as far as there are enough."""
         order = np.argsort(-self.gaussian_error, kind="stable").tolist()
-        leaders = set({(self.points[k].angular_bin, self.points[k].mode): k for k in reversed(order)}.values())
+        leaders = set({self.points[k].filter: k for k in reversed(order)}.values())
         return sorted(order, key=lambda k: k not in leaders)[:count]
 
     @cached_property
@@ -185,9 +180,10 @@ def _marginals(analysis: Analysis, model: Model) -> list[Marginal]:
 
 
 def _share(analysis: Analysis, part: Array) -> Array:
-    """The share of each point's signal that comes from this `part` of the fiducial spectra."""
+    """The share of each point's signal that comes from this `part` of the fiducial spectra. B modes have none."""
     whole = analysis.prediction.signal(analysis.fiducial)
-    return np.divide(analysis.prediction.signal(part), whole, out=np.zeros_like(whole), where=whole != 0)
+    has_signal = (whole != 0) & [point.filter.parity == E_MODES for point in analysis.data.points]
+    return np.divide(analysis.prediction.signal(part), whole, out=np.zeros_like(whole), where=has_signal)
 
 
 def _users_unit(data: Measurement, cuts: Sequence[AnyCut]) -> str:

@@ -50,7 +50,7 @@ class Shifts:
     sigma : (parameters,) ndarray
         Each parameter's σ, averaged over the skies.
     theta_max_deg : float
-        Only the points that end at or below this angle were used.
+        Only the points that end at or below this angle were used. A band of multipoles ends at 180°/ℓ of its lowest.
     n_points : int
         Their number.
     """
@@ -109,6 +109,8 @@ class Forecast:
         The Gaussian is good enough if no parameter's rms shift is above this, in σ.
     doubts : list of str
         Each reason to distrust the numbers.
+    has_bands : bool
+        Whether some points are band powers, so that the verdict also gives each cut in ℓ.
     """
 
     truth: Mapping[str, float]
@@ -116,6 +118,7 @@ class Forecast:
     cuts: Sequence[Shifts]
     threshold: float
     doubts: Sequence[str]
+    has_bands: bool = False
 
     @property
     def shifts(self) -> Shifts:
@@ -125,18 +128,22 @@ class Forecast:
     @property
     def verdict(self) -> str:
         """The answer in words, with the scale cut that would make the Gaussian good enough."""
-        passed = [60 * cut.theta_max_deg for cut in self.cuts if cut.worst[1] <= self.threshold]
+        passed = [self._limit(cut) for cut in self.cuts if cut.worst[1] <= self.threshold]
         found = "{} moves most, by {:.2f} σ rms".format(*self.shifts.worst)
         found += f", where {self.threshold:g} σ is allowed."
         if self.shifts.worst[1] <= self.threshold:
-            text = f"The Gaussian likelihood is good enough for all your points, up to {passed[-1]:.4g}′: {found}"
+            text = f"The Gaussian likelihood is good enough for all your points, up to {passed[-1]}: {found}"
         elif passed:
-            text = f"Use the exact likelihood: {found} The Gaussian is good enough if you cut at {passed[-1]:.4g}′."
+            text = f"Use the exact likelihood: {found} The Gaussian is good enough if you cut at {passed[-1]}."
         else:
             text = f"Use the exact likelihood: {found} No cut that was tried makes the Gaussian good enough."
         if any(abs(cut.worst[1] - self.threshold) < 2 * cut.worst[2] for cut in self.cuts):
             text += " That is a close call, within two Monte Carlo errors: raise --skies to settle it."
         return text
+
+    def _limit(self, cut: Shifts) -> str:
+        angle = f"{60 * cut.theta_max_deg:.4g}′"
+        return f"{angle} (bands from ℓ = {180 / cut.theta_max_deg:.4g})" if self.has_bands else angle
 
 
 class LikelihoodPair:
@@ -192,13 +199,16 @@ class Forecaster:
             raise InputError(f"{unknown[0]!r} is not a parameter that varies. Choose among {', '.join(varying)}.")
         self.truth = {name: float(values[every.index(name)]) for name in names or varying}
         self._reported = slopes[[every.index(name) for name in self.truth]]
-        self._ends = {name: np.array([p.theta_deg[1] for p in data.points]) for name, data in posterior.data.items()}
+        self._ends = {
+            name: np.array([p.filter.scale_deg[1] for p in one.points]) for name, one in posterior.data.items()
+        }
 
     def forecast(self, skies: Mapping[str, Array], threshold: float) -> Forecast:
         ends = np.unique(np.concatenate(list(self._ends.values())))
         ends = ends[np.append(ends[1:] > 1.01 * ends[:-1], True)]  # of those within 1%, the largest stands for all
         cuts = search_cuts(lambda end: self.shifts(skies, end), ends.tolist(), threshold)
-        return Forecast(self.truth, skies, cuts, threshold, list(self.doubts(cuts[-1])))
+        has_bands = any(point.ell for data in self._posterior.data.values() for point in data.points)
+        return Forecast(self.truth, skies, cuts, threshold, list(self.doubts(cuts[-1])), has_bands)
 
     def skies(self, count: int, seed: int) -> dict[str, Array]:
         """Each likelihood's ``data[sky, point]``."""

@@ -11,6 +11,7 @@ import numpy as np
 
 from ..analysis.options import AssembledData
 from ..formats.measurement import Measurement, file_point
+from ..sky.angle_filters import Bin
 from ..spectra.redshifts import RedshiftDistribution
 from . import des_y3
 from .nuisance import lens_priors, normals
@@ -82,7 +83,7 @@ def _assembled(values: Path, cov: Path, angles: Path, first_bins: Path, second_b
     points = []
     for k, (i, j, upper) in enumerate(zip(*columns, strict=True)):
         kind = "plus" if k < POINTS_OF_XI_PLUS else "minus"
-        points.append(file_point(i, j, kind, EDGES_DEG[upper - 1 : upper + 1].tolist()))
+        points.append(file_point(i, j, Bin(kind, EDGES_DEG[upper - 1 : upper + 1])))
     stated: dict[str, Any] = {"nz": redshifts(nz), "nominal_deg": nominal_deg, "theta_unit": "arcmin"}
     return AssembledData(values, measurement=Measurement(points, np.loadtxt(values), np.loadtxt(cov), **stated))
 

@@ -19,6 +19,8 @@ from ..files import replacing
 from ..formats.read import read_nz
 from ..formats.scale_cuts import PairRange
 from ..formats.statistics import Wanted
+from ..sky.filters import B_MODES
+from ..sky.points import KINDS
 from ..spectra.redshifts import RedshiftDistribution
 from ..spectra.tracers import prefixed
 from .nuisance import CorrelatedPrior, Params, function_in, params_in
@@ -107,6 +109,7 @@ class Release:
     written in YAML. `priors` tie some of `params` together.
     `stand_in` says what the default footprint is, if it is not the survey's own, and `note` what else every user of the
     data should know. A data file that is `already_cut` needs no cuts, but one that the user gives in its place does.
+    `b_modes` takes the data file's place if `statistics` lists B modes alone.
     """
 
     name: str
@@ -124,10 +127,11 @@ class Release:
     nz: PublicFile | None = None
     priors: Mapping[str, CorrelatedPrior] = field(default_factory=dict)
     note: str | None = None
+    b_modes: PublicFile | None = None
 
     @property
     def downloads(self) -> list[PublicFile]:
-        return [part for file in (*self.files.values(), self.nz) if file for part in file.parts]
+        return [part for file in (*self.files.values(), self.nz, self.b_modes) if file for part in file.parts]
 
     @property
     def bibtex(self) -> str:
@@ -154,7 +158,10 @@ class Release:
 
     def complete(self, written: Mapping[str, Any], folder: Path, published_cuts: bool) -> dict[str, Any]:
         """The user's options, with the files in `folder` where they name none, and the published cuts first."""
-        files = {name: option_of(file, folder) for name, file in self.files.items() if written[name] is None}
+        public = dict(self.files)
+        if self.b_modes and all(KINDS[kind].parity == B_MODES for kind in self._wanted(written["statistics"]).kinds):
+            public["data"] = self.b_modes
+        files = {name: option_of(file, folder) for name, file in public.items() if written[name] is None}
         if "additive" in files:
             files["additive"] = function_in(written["sample"], files["additive"], self.params)
         if self.reading and "data" in files:

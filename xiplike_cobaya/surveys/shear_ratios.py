@@ -13,9 +13,8 @@ import numpy as np
 from ..arrays import Array
 from ..errors import InputError
 from ..model.likelihood import Residuals
-from ..sky.filters import multipole_weights
 from ..sky.multipoles import ell_nodes, interpolate, lmax_of_pair_counts
-from ..sky.points import Point
+from ..sky.points import Point, multipole_weights
 
 Ranges = Sequence[Sequence[tuple[float, float]]]
 

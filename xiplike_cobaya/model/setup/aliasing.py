@@ -12,7 +12,6 @@ import healpy as hp
 import numpy as np
 
 from ...arrays import Array
-from ...sky.filters import full_sky_kernels
 from ...sky.survey import FINEST_NSIDE, Survey
 from ..prediction import Prediction
 from .problem import Problem
@@ -57,8 +56,9 @@ def sigma_shortfall(linear: Prediction) -> Array:
         return np.zeros(len(linear.points))
     ell = np.arange(survey.lmax + 1)
     low, high = survey.ell_range or (2, survey.lmax)
-    both = np.array([full_sky_kernels(one, survey.lmax) for one in linear.channels]) * ((low <= ell) & (ell <= high))
-    kernels, cl, noise = both[:, 0], linear.observed_reference(), np.diag(linear.noise)
+    both = np.array([channel.filter.full_sky_kernels(survey.lmax) for channel in linear.channels])
+    both *= (low <= ell) & (ell <= high)
+    kernels, cl, noise = both[:, 0], linear.observed(linear.reference), np.diag(linear.noise)
 
     def wick(cov: Array) -> Array:
         return cov[..., layout.i, layout.i] * cov[..., layout.j, layout.j] + cov[..., layout.i, layout.j] ** 2

@@ -10,16 +10,21 @@ from dataclasses import dataclass
 from numbers import Integral, Real
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ...arrays import Array
 from ...density.layout import Layout
 from ...errors import MAX_NSIDE, InputError, require_at_most, require_memory
 from ...sky.estimators import Estimator
 from ...sky.fields import Channel, members
+from ...sky.filters import B_MODES, MULTIPOLE
 from ..bands import Basis
 from ..prediction import Prediction
 
 DEFAULT_TOLERANCE, PAPER_TOLERANCE = 0.015, 0.001
+USUAL_MODES, MORE_MODES = 320, 512
+"""The most exact modes of all fields together. The paper's split needs more, and so do band powers of FEW_FIELDS."""
+FEW_FIELDS = 3
 BYTES_PER_HARMONIC = 40
 """Of each mode, while the set-up looks for them."""
 
@@ -47,11 +52,12 @@ class Settings:
         if self.tolerance is not None and not (isinstance(self.tolerance, Real) and self.tolerance > 0):
             raise InputError(f"tolerance is {self.tolerance!r}: give a skewness above 0, such as 0.01.")
 
-    def rank_range(self, n_fields: int) -> tuple[int, int]:
+    def rank_range(self, n_fields: int, *, has_separate_points: bool = False) -> tuple[int, int]:
         """The lowest and highest rank to consider. An evaluation costs (n_fields × rank)³."""
         if self.rank is not None:
             return self.rank, self.rank
-        most = self.max_rank or max((320 if self.l_exact is None else 512) // n_fields, 24)
+        needs_more = self.l_exact is not None or (has_separate_points and n_fields <= FEW_FIELDS)
+        most = self.max_rank or max((MORE_MODES if needs_more else USUAL_MODES) // n_fields, 24)
         if self.l_exact is not None and (harmonics := 2 * (self.l_exact + 1) ** 2 - 8) <= most:
             return harmonics, harmonics
         return min(max(96 // n_fields, 48), most), most
@@ -87,11 +93,15 @@ class RepresentativeFields:
 
 @dataclass(frozen=True, eq=False)
 class Pairing:
-    """The `channels` within one group or between two, its `sides`. The first representative is the reference."""
+    """The `channels` within one group or between two, its `sides`. The first representative is the reference.
+
+    Its `extremes` are the same fields under other spectra that a fit can reach.
+    """
 
     sides: tuple[int, ...]
     channels: Array
     representatives: Sequence[RepresentativeFields]
+    extremes: Sequence[RepresentativeFields] = ()
 
     def joint_forms(self, forms: Array) -> Array:
         """The symmetric matrices of these channels on the modes of all sides, from ``forms[a]`` of all channels."""
@@ -109,7 +119,8 @@ class Problem:
     """Everything that a `Split` depends on.
 
     ``references[g]`` is the redshift bin with most signal in each group. Its modes serve the whole group.
-    `coefficients` are the bands of all the fields at the reference spectra.
+    ``windows[a, (E, B), ℓ]`` give each channel's mean. `coefficients` are the bands of all
+    the fields at the reference spectra.
     """
 
     statistic: Estimator
@@ -122,38 +133,49 @@ class Problem:
     coefficients: Array
     settings: Settings
 
+    @property
+    def has_separate_points(self) -> bool:
+        """Whether some points see other modes than the rest, as bands of multipoles do, and B modes beside E modes.
 
-def pose(linear: Prediction, settings: Settings) -> Problem:
+        The exact modes then hold nearly all of some points, and little of others.
+        """
+        return any(one.filter.axis == MULTIPOLE or one.filter.parity == B_MODES for one in self.channels)
+
+
+def pose(linear: Prediction, settings: Settings, extreme_cl: Sequence[ArrayLike] = ()) -> Problem:
     """The problem for the fields that are hardest to model.
 
     Within a group those have most and least signal. Between two groups they are the most correlated pair.
     """
     settings.require_room(linear.lmax, linear.layout.n_fields)
-    cl, noise, layout = linear.observed_reference(), linear.noise, linear.layout
+    cl, noise, layout = linear.observed(linear.reference), linear.noise, linear.layout
     autos = np.maximum(cl.diagonal(0, 1, 2), 0)
+    extremes = [linear.observed(linear.checked_extreme(own)) for own in extreme_cl]
 
-    def alone(i: int) -> RepresentativeFields:
-        return RepresentativeFields(autos[:, i].reshape(1, 1, -1), noise[[i]])
+    def representative(fields: Sequence[int], spectra: Array = cl) -> RepresentativeFields:
+        own = spectra[:, fields][:, :, fields].transpose(1, 2, 0)
+        return RepresentativeFields(np.maximum(own, 0) if len(fields) == 1 else own, noise[list(fields)])
 
-    def together(points: Array) -> RepresentativeFields:
-        pairs = np.unique([layout.i[points], layout.j[points]], axis=1).T
-        both = max(pairs, key=lambda pair: _correlation(cl[:, pair[0], pair[1]], (autos[:, pair] + noise[pair]).T))
-        return RepresentativeFields(cl[:, both[:, None], both].transpose(1, 2, 0), noise[both])
+    def most_correlated(points: Array) -> list[int]:
+        pairs = np.unique([layout.i[points], layout.j[points]], axis=1).T.tolist()
+        return max(pairs, key=lambda pair: _correlation(cl[:, pair[0], pair[1]], (autos[:, pair] + noise[pair]).T))
 
+    # The field with most signal in each group, and the one with least if that is another.
     ends = []
     for fields in layout.groups:
         order = fields.start + np.lexsort((noise[fields], autos[:, fields].sum(axis=0)))
-        ends.append([alone(order[-1]), alone(order[0])][: len(order)])
+        ends.append([[order[-1]], [order[0]]][: len(order)])
         if not (autos[:, order[-1]].any() or noise[order[-1]]):
             raise InputError("reference_cl is zero and there is no noise, so nothing varies. Give signal or noise.")
-    pairings = [
-        Pairing((g,), np.array(own), ends[g])
-        if g == h
-        else Pairing((g, h), np.array(own), [together(np.isin(layout.a, own))])
-        for (g, h), own in members(zip(*linear.basis.sides(linear.channels).tolist(), strict=True)).items()
-    ]
-    references = [strongest for strongest, *_ in ends]
-    given = linear.survey.statistic, linear.channels, linear.windows, linear.basis
+
+    pairings = []
+    for (g, h), own in members(zip(*linear.basis.sides(linear.channels).tolist(), strict=True)).items():
+        chosen = ends[g] if g == h else [most_correlated(np.isin(layout.a, own))]
+        at_extremes = [representative(fields, spectra) for fields in chosen for spectra in extremes]
+        sides = (g,) if g == h else (g, h)
+        pairings.append(Pairing(sides, np.array(own), list(map(representative, chosen)), at_extremes))
+    references = [representative(strongest) for strongest, *_ in ends]
+    given = linear.survey.statistic, linear.channels, linear.windows.of_masks.signal, linear.basis
     return Problem(*given, references, pairings, layout, linear.coefficients(linear.reference), settings)
 
 

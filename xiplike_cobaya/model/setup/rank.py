@@ -21,6 +21,7 @@ import numpy as np
 from ...arrays import Array
 from ...density.matrices import compress, whitener
 from ...density.terms import Modes, Wisharts, covariance
+from ...sky.filters import E_MODES
 from .modes import Coupling, find_modes
 from .scales import Scales
 from .skewness import SkewnessProbes, probes_of
@@ -48,7 +49,7 @@ def choose_rank(scales: Scales) -> "Candidate":
     """The fewest modes that are good enough, or else the most that are allowed. More are searched for as needed."""
     problem, settings = scales.problem, scales.problem.settings
     probes = [probes_of(scales, pairing) for pairing in problem.pairings]
-    least, most = settings.rank_range(problem.layout.n_fields)
+    least, most = settings.rank_range(problem.layout.n_fields, has_separate_points=problem.has_separate_points)
     count = most if most <= 2 * least else least * 4 // 3
     while True:
         search = Search(scales, probes, count)
@@ -84,7 +85,8 @@ class Search:
         problem = self.scales.problem
         layout, basis, c = problem.layout, problem.basis, problem.coefficients
         whiten = whitener(layout.wick(self.total, c))
-        response = (problem.windows * basis.amplitudes[basis.sides(problem.channels)].prod(axis=0)) @ basis.hats.T
+        shapes = basis.amplitudes[basis.sides(problem.channels)].prod(axis=0)
+        response = (problem.windows[:, E_MODES] * shapes) @ basis.hats.T
         by_band = response[layout.a] * c[:-1, layout.i, layout.j].T
         signal, by_band = by_band.sum(axis=1), whiten @ by_band
         amplitudes = [whiten @ (signal * np.mean([layout.i == n, layout.j == n], axis=0)) for n in range(c.shape[1])]
@@ -156,13 +158,18 @@ class Candidate:
 
     @cached_property
     def _leading(self) -> Eigenmodes:
-        problem, modes = self.search.scales.problem, self.search.modes
-        if not self.rank:
-            return modes.leading(1).trimmed(list(range(len(problem.channels))), 0)
-        trim = problem.settings.l_exact is None and not self.search.exhausted
-        beside_shear = any(channel.left.spin for channel in problem.channels)
-        trimmed = [a for a, channel in enumerate(problem.channels) if trim and beside_shear and channel.kind == "w"]
-        return modes.leading(self.rank).trimmed(trimmed, int(np.ceil(DENSITY_SHARE * self.rank)))
+        """The first `rank` modes, less those with which one group would reach further in ℓ than another."""
+        problem, modes = self.search.scales.problem, self.search.modes.leading(max(self.rank, 1))
+        sides = problem.basis.sides(problem.channels)
+        ranks = np.full(sides.shape, self.rank)
+        if problem.settings.l_exact is not None or self.search.exhausted:
+            return modes.trimmed(ranks)
+        if problem.has_separate_points:
+            return modes.trimmed(_ranks_of_equal_reach(modes)[sides])
+        if any(channel.left.spin for channel in problem.channels):
+            of_densities = [channel.filter.spins == (0, 0) for channel in problem.channels]
+            ranks[:, of_densities] = np.ceil(DENSITY_SHARE * self.rank)
+        return modes.trimmed(ranks)
 
     @cached_property
     def _plain_terms(self) -> Shape:
@@ -186,3 +193,16 @@ class Candidate:
         terms: list[Modes | Wisharts] = [modes, wisharts]
         tilted = [covariance(*(found[1] for term in terms if (found := term.tilted(step * t)))) for t in tilts]
         return (np.array(tilted) - covariance(*terms)) / step
+
+
+def _ranks_of_equal_reach(modes: Eigenmodes) -> Array:
+    """How many of its `modes` each group keeps, so that they reach equally far in ℓ. That is at least half of them.
+
+    A smaller footprint has fewer modes in each band, so as many modes reach further. The last ones would be correlated
+    with another group's remainder, which the split takes to be independent of them.
+    """
+    of_e_modes = modes.location[:, :, E_MODES].cumsum(axis=1)  # [group, number of modes kept, ℓ]
+    mean_ell = of_e_modes @ np.arange(of_e_modes.shape[2]) / np.maximum(of_e_modes.sum(axis=2), 1e-300)
+    within = mean_ell <= mean_ell[:, -1].min()
+    last_within = len(modes) - within[:, ::-1].argmax(axis=1)
+    return np.where(within.any(axis=1), last_within, 0).clip(len(modes) // 2 or 1)

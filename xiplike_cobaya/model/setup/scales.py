@@ -16,10 +16,11 @@ from ...arrays import Array
 from ...density.matrices import compress
 from ...sky.estimators import Estimator, PseudoCl
 from ...sky.fields import Channel, members, with_transposes
-from ...sky.filters import mean_overlap, overlap
+from ...sky.filters import E_MODES
 from ...sky.mask import resample
 from ...sky.transforms import multipoles
 from ...sky.weighting import mask_spectra
+from ...threads import parallel_map
 from ..bands import Basis
 from ..uncoupled import Shares, Uncoupled, f_sky_formula
 from .field import MaskedField, View, effective_f_sky
@@ -145,7 +146,7 @@ def divide_smoothly(problem: Problem) -> Scales:
     shared = Shares(
         *(_shared_pairs(statistic, channels, noisy) for noisy in ((False, False), (False, True), (True, False)))
     )
-    kernels = np.array([_small_kernel(statistic, channel, problem.basis.lmax) for channel in channels])
+    kernels = np.array(list(parallel_map(lambda one: _small_kernel(statistic, one, problem.basis.lmax), channels)))
     small = Uncoupled(channels, kernels * np.sin(turn), shared, small_noise)
     return Scales(problem, views, large, problem.basis.up_to(limit), small, noise)
 
@@ -154,27 +155,27 @@ def _large_kernels(statistic: Estimator, channel: Channel, coarse: Array) -> Arr
     """Masks with the spectrum `coarse` have fewer close pairs. Divided by those, large scales keep their weight."""
 
     def factor(theta: Array) -> Array | float:
-        return overlap(statistic.spectrum(channel), channel, theta) / overlap(coarse, channel, theta)
+        fine = statistic.spectrum(channel.left, channel.right)
+        return channel.filter.divisor(fine, theta) / channel.filter.divisor(coarse, theta)
 
     return statistic.kernels(channel, len(coarse) - 1, factor)
 
 
 def _small_kernel(statistic: Estimator, channel: Channel, lmax: int) -> Array:
-    """`_shared_pairs` has one number for a channel. How that changes across the range of COSEBIs goes in here."""
-    if not channel.mode:
-        return statistic.kernel(channel, lmax)
-    footprint = _footprint(statistic, channel, channel, (False, True))
+    """`_shared_pairs` has one number for a channel. How the pairs change across a wide filter goes in here."""
+    own, footprint = channel.filter, _footprint(statistic, channel, channel, (False, True))
+    mean = own.mean_overlap(footprint)
 
     def factor(theta: Array) -> Array:
-        return np.sqrt(np.maximum(overlap(footprint, channel, theta) / mean_overlap(footprint, channel), 0))
+        return np.sqrt(np.maximum(own.overlap(footprint, theta) / mean, 0))
 
-    return statistic.kernels(channel, lmax, factor)[0]
+    return statistic.kernels(channel, lmax, factor if mean else None)[E_MODES]
 
 
 def divide_at(l_exact: int, problem: Problem) -> Scales:
     """The scales of the paper's split. The signal is followed as far as the masks couple it to `l_exact`."""
     statistic, channels, lmax = problem.statistic, problem.channels, problem.basis.lmax
-    coupled = max(_reach(statistic.spectrum(Channel("w", (0, 180), g, g))) for g in problem.basis.groups)
+    coupled = max(_reach(statistic.spectrum(g, g)) for g in problem.basis.groups)
     limit = min(lmax, l_exact + min(coupled, max(l_exact, 2 * WORK_NSIDE - 1 - l_exact)))
     needed = max(64 if coupled < 32 else _default_nside(problem), 1 << (limit // 2).bit_length())
     views = _views(problem, problem.settings.work_nside or needed)
@@ -201,7 +202,7 @@ def _shared_pairs(statistic: Estimator, channels: Sequence[Channel], noisy: tupl
     shared = np.empty((len(both), len(both)))
     for rows, columns in product(members((one.left.mask, one.right.mask) for one in both).values(), repeat=2):
         footprint = _footprint(statistic, both[rows[0]], both[columns[0]], noisy)
-        shared[np.ix_(rows, columns)] = [[max(mean_overlap(footprint, both[a]), 0)] for a in rows]
+        shared[np.ix_(rows, columns)] = [[max(both[a].filter.mean_overlap(footprint), 0)] for a in rows]
     return np.sqrt(shared * shared.T)[: len(channels)]
 
 

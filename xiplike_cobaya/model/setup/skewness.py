@@ -2,7 +2,7 @@
 
 The default split must hold not only at the reference. A chain visits spectra of other slopes, and every redshift bin
 has its own ratio of signal to noise. The *variants* are the corners of that range: each representative of a pairing,
-tilted both ways.
+tilted both ways, and under any further spectra that a run says it can reach.
 """
 
 from collections.abc import Sequence
@@ -117,7 +117,9 @@ def probes_of(scales: Scales, pairing: Pairing) -> Sequence[SkewnessProbes]:
     """Of a pairing's reference, and then of its variants. The paper's split has none of those."""
     settings = scales.problem.settings
     probes = [SkewnessProbes(scales, pairing, _reference(pairing, scales), PROBES, settings.seed)]
-    for representative, slope in product(pairing.representatives, SLOPES) if settings.l_exact is None else ():
+    if settings.l_exact is not None:
+        return probes
+    for representative, slope in [*product(pairing.representatives, SLOPES), *product(pairing.extremes, [0.0])]:
         variant = _tilted(pairing, scales, representative, slope)
         probes.append(SkewnessProbes(scales, pairing, variant, VARIANT_PROBES, settings.seed))
     return probes

@@ -40,15 +40,14 @@ class Eigenmodes:
         vectors, location = self.vectors[:, :rank], self.location[:, :rank]
         return Eigenmodes(vectors, self.forms[:, :rank, :rank], self.cov[..., :rank, :rank], location)
 
-    def trimmed(self, channels: Sequence[int], rank: int) -> "Eigenmodes":
-        """The same, with some `channels` using only the first `rank` modes."""
-        forms = self.forms.copy()
-        forms[channels, rank:] = forms[channels, :, rank:] = 0
-        return replace(self, forms=forms)
+    def trimmed(self, ranks: Array) -> "Eigenmodes":
+        """The same, with each channel using only the first ``ranks[(left, right), a]`` modes of its two groups."""
+        left, right = np.arange(len(self)) < ranks[:, :, None]
+        return replace(self, forms=self.forms * left[:, :, None] * right[:, None, :])
 
-    def taken(self, g: int, channels: Array) -> Array:
-        """``count[(E, B), ℓ]`` of a group's modes that these `channels` treat exactly."""
-        return np.tensordot(self.forms[channels].any(axis=(0, 1)), self.location[g], 1)
+    def taken(self, g: int, channels: Array, side: int) -> Array:
+        """``count[(E, B), ℓ]`` of the modes that these `channels` treat exactly, of the group on their `side` 0 or 1."""
+        return np.tensordot(self.forms[channels].any(axis=(0, 2 - side)), self.location[g], 1)
 
     def amplitudes(self, g: int, y: Array) -> Array:
         """u = Gᵀ y, for a field of group `g`."""

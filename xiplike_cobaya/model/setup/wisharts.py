@@ -14,6 +14,7 @@ So the terms are made in three steps:
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from itertools import product
 from typing import Self
 
 import numpy as np
@@ -22,8 +23,9 @@ from scipy.optimize import lsq_linear
 from ...arrays import Array
 from ...density.matrices import whitener
 from ...sky.fields import with_transposes
-from ...sky.filters import b_mode_signs
+from ...sky.filters import B_MODES, E_MODES
 from .field import effective_f_sky
+from .parities import mode_classes
 from .problem import Pairing, Problem
 from .scales import Scales, hand_over
 from .skewness import Cumulants, band_coefficients
@@ -139,40 +141,49 @@ def _terms(scales: Scales, modes: Eigenmodes) -> Iterator[tuple[Array, Array, Ar
     f_sky, unevenness = scales.mode_counts
     free = np.array([_spare(scales, modes, pairing) for pairing in problem.pairings])
     free *= (harmonics * f_sky / unevenness[:, None] ** 2)[:, None]
-    e_modes = problem.windows / harmonics  # the mean per unit variance of one harmonic
-    signs = b_mode_signs(problem.channels)
-    noisy_shear = [group.spin and one.noise[0] > 0 for group, one in zip(basis.groups, problem.references, strict=True)]
-    has_b = [all(noisy_shear[g] for g in pairing.sides) for pairing in problem.pairings]
-    for shares in _region_shares(scales):
-        for parity, present in enumerate((shares, shares * has_b)):
-            chosen = np.flatnonzero(present).tolist()
-            dofs = free[chosen, parity] * present[chosen, None] * SHARE**3
-            for span in _spans(dofs):
-                own_dofs, share = dofs[:, span].sum(axis=1), dofs[:, span].sum(axis=0) / dofs[:, span].sum()
-                dof, weight = np.round(own_dofs.min()), np.zeros(len(e_modes))
-                for p, own_dof in zip(chosen, own_dofs, strict=True):
-                    factor = unevenness[p] / (f_sky[p, span] @ share * SHARE) * np.cbrt(own_dof / dof)
-                    weight[problem.pairings[p].channels] = factor
-                weight *= e_modes[:, span] @ share * signs**parity
-                amplitudes = basis.amplitudes[:, span] * (parity == 0)
-                signal = (amplitudes[:, None] * amplitudes * share) @ basis.hats[:, span].T
-                noise = np.array([large[span] ** 2 @ share, 1 - large[span] ** 2 @ share]) @ scales.noise_factors
-                yield weight, dof, np.dstack([signal, np.diag(noise)]), large[span] ** 3 @ share
+    breaks = sorted({ell for channel in problem.channels for ell in channel.filter.ell_breaks})
+    is_shear = np.array([group.spin == 2 for group in basis.groups])
+    is_noisy = np.array([one.noise[0] > 0 for one in problem.references])
+    for shares, kind in product(_region_shares(scales), mode_classes(problem)):
+        # Only shear has B modes, and pure ones hold nothing but noise.
+        has_modes = is_shear & (is_noisy | (kind.e_share > 0)) | (kind.parity == E_MODES)
+        present = shares * [has_modes[list(pairing.sides)].all() for pairing in problem.pairings]
+        chosen = np.flatnonzero(present).tolist()
+        spare = kind.e_share * free[chosen, E_MODES] + (1 - kind.e_share) * free[chosen, B_MODES]
+        dofs = spare * kind.share * present[chosen, None] * SHARE**3
+        strength = np.where(is_shear, np.sqrt(kind.e_share), kind.e_share > 0)[:, None]
+        for span in _spans(dofs, breaks):
+            own_dofs, share = dofs[:, span].sum(axis=1), dofs[:, span].sum(axis=0) / dofs[:, span].sum()
+            dof, weight = np.round(own_dofs.min()), np.zeros(len(problem.channels))
+            for p, own_dof in zip(chosen, own_dofs, strict=True):
+                factor = unevenness[p] / (f_sky[p, span] @ share * SHARE) * np.cbrt(own_dof / dof)
+                weight[problem.pairings[p].channels] = factor
+            weight *= kind.weight[:, span] @ share
+            amplitudes = basis.amplitudes[:, span] * strength
+            signal = (amplitudes[:, None] * amplitudes * share) @ basis.hats[:, span].T
+            noise = np.array([large[span] ** 2 @ share, 1 - large[span] ** 2 @ share]) @ scales.noise_factors
+            yield weight, dof, np.dstack([signal, np.diag(noise)]), large[span] ** 3 @ share
 
 
 def _spare(scales: Scales, modes: Eigenmodes, pairing: Pairing) -> Array:
     """``share[(E, B), ℓ]`` of the masked sky's modes that are not exact."""
     harmonics = 2 * np.arange(scales.lmax + 1) + 1
-    taken = [modes.taken(g, pairing.channels) / effective_f_sky([scales.views[g]]) for g in pairing.sides]
+    sides = enumerate(pairing.sides)
+    taken = [modes.taken(g, pairing.channels, side) / effective_f_sky([scales.views[g]]) for side, g in sides]
     large = np.maximum(1 - taken / harmonics, 0).mean(axis=0)
     return np.pad(large, ((0, 0), (0, scales.problem.basis.lmax - scales.lmax)), constant_values=1)
 
 
-def _spans(dofs: Array) -> Iterator[slice]:
-    """Narrow ranges of ℓ, in which each row of ``dofs[:, ℓ]`` adds up to one degree of freedom or more."""
+def _spans(dofs: Array, breaks: Sequence[int]) -> Iterator[slice]:
+    """Narrow ranges of ℓ, in which each row of ``dofs[:, ℓ]`` adds up to one degree of freedom or more.
+
+    As far as they can, they end at the `breaks`.
+    """
     below, start, end = np.pad(dofs.cumsum(axis=1), ((0, 0), (1, 0))), 2, dofs.shape[1]
     while len(dofs) and (enough := max(int(np.searchsorted(row, row[start] + 1)) for row in below)) <= end:
-        stop = min(max(enough, int(np.ceil(start * (1 + SPAN)))), end)
+        next_break = next((ell for ell in breaks if ell > start), end)
+        wanted = min(int(np.ceil(start * (1 + SPAN))), next_break)
+        stop = min(max(enough, wanted), end)
         yield slice(start, stop)
         start = stop
 

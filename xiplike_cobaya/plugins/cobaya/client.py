@@ -1,6 +1,6 @@
 """A likelihood's side of its talk with the theory."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import Any
 
 from cobaya.theory import Provider
@@ -19,13 +19,13 @@ class Client:
     """It makes one `request` of whichever theory it is connected to.
 
     `parameters` are those of its galaxies that the likelihood holds and hands on. The sources of the unnamed sample
-    have theirs in the theory.
+    have theirs in the theory, and names that are `reserved` mean something else.
     """
 
-    def __init__(self, request: Request) -> None:
+    def __init__(self, request: Request, reserved: Collection[str] = ()) -> None:
         self.request, self._fields = request, 0
         spins = {*request.spins} - {Source.spin} if request.sample is None else {*request.spins, Source.spin}
-        self.parameters = possible(request.sample, spins)
+        self.parameters = {name: one for name, one in possible(request.sample, spins).items() if name not in reserved}
 
     @property
     def requirements(self) -> dict[str, Any]:

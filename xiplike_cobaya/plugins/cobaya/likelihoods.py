@@ -11,6 +11,7 @@ from cobaya.model import Model
 from cobaya.theory import Provider
 from cobaya.tools import get_external_function
 
+from ...analysis import non_gaussianity
 from ...analysis.analysis import Analysis
 from ...analysis.cuts import indirect_checksums
 from ...analysis.galaxy_samples import used_bins
@@ -23,12 +24,13 @@ from ...errors import InputError
 from ...inference.additive import Additive
 from ...inference.dataset import Dataset
 from ...model.likelihood import CORRECTED, REVISION, LogLikelihood, Signal
+from ...spectra.parameters import Limits
 from ...spectra.tracers import calibrations, prefixed
 from .agreement import warn_of_idle_bins
 from .client import Client
 from .component import Rejecting, Resumable, advising_post, changed, overrides, stopping
 from .invocation import Post, current_input, warn_if_post_is_unreadable, warn_of_auto_params
-from .priors import fixed_parameters, inputs_at
+from .priors import fixed_parameters, input_bounds, inputs_at
 from .record import record_of, source_checksums
 from .reweighting import Reweighting
 from .steps import current_batch
@@ -73,8 +75,13 @@ class XiLikelihood(Resumable, Rejecting, Likelihood):
         options, data = self.inputs.options, self.inputs.data
         stated = data.nz, data.lens_nz, self._published_model(), used_bins(data.points)
         self.request = Request(self.inputs.lmax, tuple(data.spins), self.sample, *stated)
-        self._client = Client(self.request)
         self._additive = None if options.additive is None else Additive(options.additive, data.points)
+        self._client = self._new_client()
+
+    def _new_client(self) -> Client:
+        """An `additive` term that takes f_NL is the user's own model of it."""
+        additive = self._additive.parameters if self._additive else ()
+        return Client(self.request, reserved=non_gaussianity.names_in(self.sample, additive))
 
     def read_inputs(self) -> Inputs:
         return Inputs.read(Options.parse(self._written_options()))
@@ -102,16 +109,20 @@ class XiLikelihood(Resumable, Rejecting, Likelihood):
                 points = inputs_at(model, np.outer([0.5, 0.1, 0.9], np.ones(model.prior.d())))
                 self._additive.require({name: point[name] for name in self.input_params} for point in points)
             fixed = fixed_parameters(model.parameterization, [self.sample])
-            self.dataset = self.dataset_of(self.analysis_with(self._client.theory_of(provider), fixed))
+            own = non_gaussianity.names_in(self.sample, self._client.parameters.keys() & self.input_params)
+            bounds = input_bounds(model, own) if own else {}
+            self.dataset = self.dataset_of(self.analysis_with(self._client.theory_of(provider), fixed, bounds))
 
-    def analysis_with(self, theory: Any, fixed: Mapping[str, float]) -> Analysis:
-        """Connect to a `theory`, in a run with these `fixed` parameters."""
+    def analysis_with(
+        self, theory: Any, fixed: Mapping[str, float], bounds: Mapping[str, Limits] | None = None
+    ) -> Analysis:
+        """Connect to a `theory`, in a run with these `fixed` parameters and these `bounds` on f_NL and each p."""
         fiducial, spins = self._client.connect(theory, fixed)
         for name, (kind, number) in calibrations(self.sample).items():
             count = spins.count(kind.spin)
             if number > count and name in self.input_params:
                 raise InputError(f"{name} is set, but n(z) has {count} bin(s). Remove it.")
-        return Analysis(self.inputs, fiducial, spins, self._client.universe(fixed))
+        return Analysis(self.inputs, fiducial, spins, self._client.universe(fixed), bounds)
 
     def dataset_of(self, analysis: Analysis) -> Dataset:
         return Dataset(analysis, self.build(analysis), self._additive)

@@ -67,7 +67,9 @@ def _placeholder(path: Path, options: Mapping[str, Any], theory: Mapping[str, An
             "estimator is required without `data`. Use pair_counts for a catalogue, or pseudo_cl for maps."
         )
     if not set(Wanted.of(options.get("statistics")).kinds) <= set(XI_KINDS):
-        raise InputError("COSEBIs, γ_t and w take their points from `data`. Give a table of them, with any values.")
+        raise InputError(
+            "statistics other than ξ± take their points from `data`. Give a table of them, with any values."
+        )
     with named("nz"):
         samples = GalaxySamples({2: theory["nz"]}, theory["nz_grid"], Recipe())
         samples.add(options.get("sample"), 2, None)

@@ -13,7 +13,6 @@ from ...spectra.tracers import Source
 from ...surveys import READY_MADE
 from ...surveys.nuisance import Params
 from ...surveys.release import PublicFile, Release
-from .client import Client
 from .component import stopping
 from .invocation import Post, input_being_completed
 from .likelihoods import XiExact, XiGaussian, XiLikelihood
@@ -104,7 +103,7 @@ class Released(Installed, XiLikelihood):
         if self.request.nz is None:
             with stopping(self.log):
                 self.request = replace(self.request, nz=self._release.redshifts(self._folder))
-            self._client = Client(self.request)
+            self._client = self._new_client()
 
     def _written_options(self) -> dict[str, Any]:
         written, release = super()._written_options(), self._release

@@ -10,6 +10,8 @@ from scipy.linalg import cho_solve
 from ...arrays import Array
 from ...errors import InputError
 from ...formats.measurement import Measurement
+from ...formats.twopoint_writing import WRITTEN
+from ...sky.filters import ANGLE
 from ...sky.points import centres_deg
 
 
@@ -54,13 +56,14 @@ def description(data: Measurement, factor: Array) -> dict[str, Any]:
     """
     factor = np.tril(factor)
     angles = np.radians(centres_deg(data.points) if data.nominal_deg is None else data.nominal_deg)
+    filters = [point.filter for point in data.points]
     return {
         "n": len(data),
         "data": data.values,
         "covariance": factor @ factor.T,
         "inverse_covariance": np.ascontiguousarray(cho_solve((factor, True), np.eye(len(data)))),
-        "name": np.array([{"plus": "xip", "minus": "xim", "cosebis": "En"}[point.kind] for point in data.points]),
+        "name": np.array([WRITTEN[point.kind][0] for point in data.points]),
         "bin1": np.array([point.i + 1 for point in data.points]),
         "bin2": np.array([point.j + 1 for point in data.points]),
-        "angle": np.array([point.mode or angle for point, angle in zip(data.points, angles, strict=True)], float),
+        "angle": np.where([one.axis == ANGLE for one in filters], angles, [one.centre for one in filters]),
     }

@@ -16,6 +16,7 @@ from xiplike_cobaya.inference.dataset import Dataset
 from xiplike_cobaya.plugins.cobaya.configuration import Configuration
 from xiplike_cobaya.plugins.cosmosis.sections import description
 from xiplike_cobaya.plugins.cosmosis.signals import FromSpectra, FromTheoryVector
+from xiplike_cobaya.sky.points import XI_KINDS
 from xiplike_cobaya.threads import serial_blas
 
 logger = logging.getLogger("xiplike_cobaya")  # CosmoSIS loads this file outside the package
@@ -72,8 +73,8 @@ def _reader(options: Any, configuration: Configuration, dataset: Dataset, mean: 
     suffix = f"_{suffix}" if (suffix := options.get_string(_OWN, "suffix", "")) else ""
     section = options.get_string(_OWN, "input_section", f"shear_cl{suffix}").lower()
     if mean == "shear_xi":
-        if any(point.mode for point in dataset.analysis.data.points):
-            raise InputError("COSEBIs are computed from the pipeline's spectra. Set mean = shear_cl.")
+        if any(point.kind not in XI_KINDS for point in dataset.analysis.data.points):
+            raise InputError("COSEBIs and band powers are computed from the pipeline's spectra. Set mean = shear_cl.")
         return FromTheoryVector(dataset, section, suffix)
     b_modes = options.get_bool(_OWN, "b_modes") if options.has_value(_OWN, "b_modes") else None
     tatt = configuration.theory.core.recipe.alignments == "tatt"

@@ -1,8 +1,12 @@
-"""The angular bins of a SACC file's points, from their tags and windows. The format leaves their unit open."""
+"""The angular bins, modes or bands of a SACC file's points, from their tags and windows.
+
+The format leaves the angles' unit open.
+"""
 
 import logging
 import re
 from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import dataclass
 from itertools import pairwise
 from numbers import Real
 from typing import Any
@@ -12,7 +16,11 @@ import numpy as np
 from ..arrays import Array
 from ..errors import InputError
 from ..sky.fields import members
+from ..sky.filters import ANGLE
+from ..sky.points import FILTERS
 from .angles import Angles, Found, unit_of
+from .bands import StatedBands, window_on_integers
+from .places import Places
 from .sacc_types import DATA_TYPES
 
 logger = logging.getLogger(__name__)
@@ -27,8 +35,9 @@ _EVEN = 1.3
 
 def chosen_points(data: Sequence[Any], series: Sequence[Hashable], angles: Angles) -> Array:
     """Whether each point of a family is read. Where the file has several sets of bins, `theta_edges` chooses one."""
-    if _is_of_modes(data[0]):
-        ranges = _stated_edges(data)
+    own_filter = FILTERS[DATA_TYPES[data[0].data_type]]
+    if own_filter.axis != ANGLE:
+        ranges = _stated_edges(data) if "theta_deg" in own_filter.takes else None
         return np.ones(len(data), dtype=bool) if ranges is None else angles.chosen_range(ranges)
 
     chosen, unchosen = np.ones(len(data), dtype=bool), None
@@ -52,10 +61,6 @@ def chosen_points(data: Sequence[Any], series: Sequence[Hashable], angles: Angle
     if unchosen:
         logger.warning("The file %s, and all are read. Set theta_edges to those of one set to choose it.", unchosen)
     return chosen
-
-
-def _is_of_modes(point: Any) -> bool:
-    return DATA_TYPES[point.data_type] == "cosebis"
 
 
 def _place(point: Any) -> float:
@@ -88,13 +93,70 @@ def _is_even(theta: Array) -> bool:
     return len(theta) > 1 and any(steps.max() < _EVEN * steps.min() for steps in spacings)
 
 
-def read_angles(data: Sequence[Any], metadata: Mapping[str, Any], series: Sequence[Hashable], angles: Angles) -> Found:
+@dataclass(frozen=True, eq=False)
+class SaccPlaces(Places):
+    """Of the `data` of one family, which `series` labels by pair. Our own files state `all_edges` of their bands."""
+
+    data: Sequence[Any]
+    series: Sequence[Hashable]
+    metadata: Mapping[str, Any]
+    angles: Angles
+    all_edges: Sequence[int] | None
+
+    def bins(self) -> Found:
+        return _angular_bins(self.data, self.metadata, self.series, self.angles)
+
+    def whole_range(self) -> Found:
+        stated, unit = _stated_edges(self.data), None
+        known = self.angles.edges if stated is None else stated
+        if known is not None:
+            unit = unit_of(_degrees_per_unit(self.data, self.metadata, self.angles, np.max(known))[0])
+        return self.angles.whole_range(len(self.data), unit, stated)
+
+    def modes(self) -> list[Any]:
+        """The format names no tag for them."""
+        modes = [point.tags.get("n", point.tags.get("mode")) for point in self.data]
+        if None in modes:
+            raise InputError("its COSEBIs have no modes. Give each point the tag n, counted from 1.")
+        return modes
+
+    def bands(self) -> StatedBands:
+        centres = np.array([point.get_tag("ell") for point in self.data], dtype=float)
+        ends = np.array([_band_ends(point) for point in self.data], dtype=float)
+        windows = [_band_window(point) for point in self.data]
+        return StatedBands(
+            None if np.isnan(centres).all() else centres,
+            None if np.isnan(ends).any() else ends,
+            windows if any(window is not None for window in windows) else None,
+            self.all_edges,
+        )
+
+
+def _band_ends(point: Any) -> tuple[float | None, float | None]:
+    window = point.get_tag("window")
+    if hasattr(window, "min") and hasattr(window, "max"):
+        return window.min, window.max
+    return point.get_tag("ell_min"), point.get_tag("ell_max")
+
+
+def _band_window(point: Any) -> Array | None:
+    """A column of zeros stands for none."""
+    window = point.get_tag("window")
+    if not hasattr(window, "weight"):
+        return None
+    weight = np.asarray(window.weight, dtype=float)
+    if weight.ndim == 2:
+        column = point.get_tag("window_ind")
+        if column not in range(weight.shape[1]):
+            raise InputError(f"a band power has the window_ind {column}, of {weight.shape[1]} windows. Mend that tag.")
+        weight = weight[:, column]
+    return window_on_integers(window.values, weight) if weight.any() else None
+
+
+def _angular_bins(
+    data: Sequence[Any], metadata: Mapping[str, Any], series: Sequence[Hashable], angles: Angles
+) -> Found:
     """``edges[k, (low, high)]`` and, if the points list one, each one's `theta`, in degrees; and their unit."""
-    if _is_of_modes(data[0]):
-        stated = _stated_edges(data)
-        known = angles.edges if stated is None else stated
-        unit = None if known is None else unit_of(_degrees_per_unit(data, metadata, angles, np.max(known))[0])
-        return angles.whole_range(len(data), unit, stated)
     theta = np.array([point.get_tag("theta") for point in data], dtype=float)
     listed = bool(np.isfinite(theta).all())
     edges = _stated_edges(data) if angles.edges is None or not listed else None
