@@ -112,7 +112,7 @@ def test_bands_that_mean_nothing_are_refused(make, message):
         ({"estimator": "pair_counts"}, EDGES, "measured on maps"),
         ({"lmax": 12}, EDGES, "reach ℓ = 16, but lmax is 12"),
         ({"lmax": 23, "ell_range": (2, 20)}, EDGES, "ell_range is not for cl_ee"),
-        ({"lmax": 23}, range(2, 24), "too narrow for the mask of 2"),
+        ({"lmax": 23}, range(2, 24), "too narrow for the mask of 1987"),
     ],
 )
 def test_a_survey_that_cannot_measure_them_says_why(options, edges, message):

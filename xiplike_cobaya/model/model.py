@@ -182,13 +182,15 @@ class Model:
             self._reference = self._forms(linear.reference, None)
             own = self._reference.cov
             base = own if covariance is None else covariance
+            if covariance is None and problem.has_separate_points:
+                base = self._true_covariance(problem.coefficients)  # to which it is shrunk, if it is any wider
             require_independent(self.points, base, "Drop it, or give the redshift bins noise.")
             if covariance is None:
                 warn_of_aliasing(linear, problem)
-                self._report_widening(problem.coefficients)
+                self._report_widening(base, problem.coefficients)
             else:
                 report_agreement(self.points, own, covariance)
-            if covariance is not None or extra is not None:
+            if base is not own or extra is not None:
                 self._reconciliation = reconcile(own, base, extra)
                 self._reference = self._forms(linear.reference, None)
         self._anchors = Anchors(self._reference)
@@ -422,16 +424,19 @@ class Model:
                 *(self.rank, missing),
             )
 
-    def _report_widening(self, c: Array) -> None:
-        """Say by how much the covariance exceeds the true one, where the exact modes left too little room."""
-        if not self._keeps_terms:
+    def _true_covariance(self, c: Array) -> Array:
+        """At the reference, whose band coefficients are `c`."""
+        return self._linear.layout.wick(self._split.rest, c) + terms.covariance(self._reference.modes)
+
+    def _report_widening(self, cov: Array, c: Array) -> None:
+        """Say by how much `cov` exceeds the true one, where the modes of two groups left too little room."""
+        if not self._linear.layout.breaks:
             return
-        true = self._linear.layout.wick(self._split.rest, c) + terms.covariance(self._reference.modes)
-        growth = np.sqrt(self._reference.cov.diagonal() / true.diagonal()) - 1
+        growth = np.sqrt(cov.diagonal() / self._true_covariance(c).diagonal()) - 1
         if growth.max() > 1e-3:
             logger.log(
                 logging.WARNING if growth.max() > LARGE_WIDENING else logging.INFO,
-                "The modes of different fields or bands match imperfectly, which widens %s by %.1f%%, and "
+                "The modes of fields with different masks or spins match imperfectly, which widens %s by %.1f%%, and "
                 "no point by more. A higher rank lessens that.",
                 *(self.points[int(growth.argmax())], 100 * growth.max()),
             )

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cache
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -27,14 +28,29 @@ class Shares(NamedTuple):
     right: Array
 
 
+class Part(NamedTuple):
+    """One sum over multipoles of ``kernels[a, ℓ] kernels[b, ℓ]``.
+
+    It has the weight ``of_signal[ℓ]`` where both fields' covariance is the signal's, and ``with_noise[ℓ]`` where one is.
+    """
+
+    kernels: Array
+    of_signal: Array
+    with_noise: Array
+
+
 @dataclass(frozen=True, eq=False)
 class Uncoupled:
-    """Multipoles with the ``kernels[a, ℓ]`` of some `channels`. Pure noise has the ``noise_traces[a, b]``."""
+    """Multipoles with the ``kernels[a, ℓ]`` of some `channels`. Pure noise has the ``noise_traces[a, b]``.
+
+    `corrections` are added to the sum over those kernels.
+    """
 
     channels: Sequence[Channel]
     kernels: Array
     shared: Shares
     noise_traces: Array
+    corrections: Sequence[Part] = ()
 
     def traces(self, basis: Basis) -> Array:
         """``traces[a, b, band, band]`` = shared Σ_ℓ (2ℓ + 1) K_aℓ K_bℓ C_ℓ C′_ℓ. The signal is E modes alone."""
@@ -45,29 +61,37 @@ class Uncoupled:
         def gram(rows: Array, weight: Array) -> Array:
             return (rows[:n] * weight) @ rows.T
 
-        for first, hat in enumerate(hats):
+        for part, (first, hat) in product(self._parts, enumerate(hats)):
             ell = np.flatnonzero(hat)
-            kernels, (left, right) = self.kernels[:, ell][own], basis.amplitudes[:, ell][sides]
-            weight = (2 * ell + 1) * hat[ell]
+            kernels, (left, right) = part.kernels[:, ell][own], basis.amplitudes[:, ell][sides]
+            of_signal, with_noise = ((2 * ell + 1) * hat[ell] * weight[ell] for weight in part[1:])
             for second in range(first, min(first + 2, len(hats))):  # other hats do not overlap
-                both = self.shared.both * gram(kernels * left * right, weight * hats[second, ell])
-                traces[:, :, first, second] = traces[:, :, second, first] = both
-            traces[:, :, first, -1] = self.shared.left * gram(kernels * left, weight)
-            traces[:, :, -1, first] = self.shared.right * gram(kernels * right, weight)
+                both = self.shared.both * gram(kernels * left * right, of_signal * hats[second, ell])
+                traces[:, :, first, second] += both
+                traces[:, :, second, first] = traces[:, :, first, second]
+            traces[:, :, first, -1] += self.shared.left * gram(kernels * left, with_noise)
+            traces[:, :, -1, first] += self.shared.right * gram(kernels * right, with_noise)
         traces[:, :n, -1, -1] = self.noise_traces
         return traces
 
     def variance(self, channels: Array, spectra: Array, noise: Array) -> Array:
         """In some `channels` of one field with itself, or of two, that have ``spectra[m, n, ℓ]`` and ``noise[m]``."""
         first, second, cross = spectra[0, 0], spectra[-1, -1], spectra[0, -1]
-        squares = self.kernels[channels] ** 2 * (2 * np.arange(len(first)) + 1)
-        powers = zip(self.shared, (first * second, first * noise[-1], noise[0] * second), strict=True)
-        direct = np.sum([shared[channels, channels] * (squares @ power) for shared, power in powers], axis=0)
+        squares = [part.kernels[channels] ** 2 * (2 * np.arange(len(first)) + 1) for part in self._parts]
+        of_signal = np.sum([own * part.of_signal for own, part in zip(squares, self._parts, strict=True)], axis=0)
+        with_noise = np.sum([own * part.with_noise for own, part in zip(squares, self._parts, strict=True)], axis=0)
+        sums = of_signal @ (first * second), with_noise @ (first * noise[-1]), with_noise @ (noise[0] * second)
+        direct = np.sum([shared[channels, channels] * own for shared, own in zip(self.shared, sums, strict=True)], 0)
         direct += noise[0] * noise[-1] * self.noise_traces[channels, channels]
         if len(noise) == 1:
             return 2 * direct
         transposes = [with_transposes(self.channels).index(self.channels[a].transposed()) for a in channels]
-        return direct + self.shared.both[channels, transposes] * (squares @ cross**2)
+        return direct + self.shared.both[channels, transposes] * (of_signal @ cross**2)
+
+    @property
+    def _parts(self) -> list[Part]:
+        every = np.ones(self.kernels.shape[1])
+        return [Part(self.kernels, every, every), *self.corrections]
 
 
 def f_sky_formula(statistic: Estimator, channels: Sequence[Channel], lmax: int, above: int = -1) -> Uncoupled:

@@ -120,7 +120,7 @@ class Problem:
 
     ``references[g]`` is the redshift bin with most signal in each group. Its modes serve the whole group.
     ``windows[a, (E, B), ℓ]`` give each channel's mean. `coefficients` are the bands of all
-    the fields at the reference spectra.
+    the fields at the reference spectra, and `extreme_coefficients` at the ends of what a fit can reach.
     """
 
     statistic: Estimator
@@ -132,6 +132,7 @@ class Problem:
     layout: Layout
     coefficients: Array
     settings: Settings
+    extreme_coefficients: Sequence[Array] = ()
 
     @property
     def has_separate_points(self) -> bool:
@@ -176,7 +177,15 @@ def pose(linear: Prediction, settings: Settings, extreme_cl: Sequence[ArrayLike]
         pairings.append(Pairing(sides, np.array(own), list(map(representative, chosen)), at_extremes))
     references = [representative(strongest) for strongest, *_ in ends]
     given = linear.survey.statistic, linear.channels, linear.windows.of_masks.signal, linear.basis
-    return Problem(*given, references, pairings, layout, linear.coefficients(linear.reference), settings)
+    return Problem(
+        *given,
+        references,
+        pairings,
+        layout,
+        linear.coefficients(linear.reference),
+        settings,
+        list(map(linear.coefficients, extreme_cl)),
+    )
 
 
 def _correlation(cross: Array, totals: Array) -> float:

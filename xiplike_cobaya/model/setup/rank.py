@@ -80,7 +80,8 @@ class Search:
     def directions(self) -> tuple[Array, Array]:
         """The whitening of the data, and the whitened steps of the mean that span a posterior.
 
-        The parameters are stood in for by each field's amplitude, and by a common slope and curvature in log ℓ.
+        The parameters are stood in for by each field's amplitude, and by a common slope and curvature in log ℓ, and
+        by the way to any extreme spectra.
         """
         problem = self.scales.problem
         layout, basis, c = problem.layout, problem.basis, problem.coefficients
@@ -94,6 +95,9 @@ class Search:
         importance = np.sum(by_band**2, axis=0)
         offset = log_ell - importance @ log_ell / (importance.sum() or 1)
         changes = PRIOR_WIDTH * np.column_stack([*amplitudes, by_band @ offset, by_band @ offset**2 / 2])
+        for extreme in problem.extreme_coefficients:
+            change = np.sum(response[layout.a] * (extreme - c)[:-1, layout.i, layout.j].T, axis=1)
+            changes = np.column_stack([changes, whiten @ change])
         steps, sizes, _ = np.linalg.svd(changes, full_matrices=False)
         return whiten, (steps * sizes / np.hypot(sizes, 1)).T[:DIRECTIONS]
 

@@ -24,6 +24,7 @@ from ...threads import parallel_map
 from ..bands import Basis
 from ..uncoupled import Shares, Uncoupled, f_sky_formula
 from .field import MaskedField, View, effective_f_sky
+from .parities import ambiguous_parts
 from .problem import Pairing, Problem, RepresentativeFields
 
 WORK_NSIDE = 128
@@ -146,8 +147,9 @@ def divide_smoothly(problem: Problem) -> Scales:
     shared = Shares(
         *(_shared_pairs(statistic, channels, noisy) for noisy in ((False, False), (False, True), (True, False)))
     )
-    kernels = np.array(list(parallel_map(lambda one: _small_kernel(statistic, one, problem.basis.lmax), channels)))
-    small = Uncoupled(channels, kernels * np.sin(turn), shared, small_noise)
+    kernels = np.array(list(parallel_map(lambda one: _small_kernels(statistic, one, problem.basis.lmax), channels)))
+    kernels *= np.sin(turn)
+    small = Uncoupled(channels, kernels[:, E_MODES], shared, small_noise, ambiguous_parts(problem, kernels))
     return Scales(problem, views, large, problem.basis.up_to(limit), small, noise)
 
 
@@ -161,7 +163,7 @@ def _large_kernels(statistic: Estimator, channel: Channel, coarse: Array) -> Arr
     return statistic.kernels(channel, len(coarse) - 1, factor)
 
 
-def _small_kernel(statistic: Estimator, channel: Channel, lmax: int) -> Array:
+def _small_kernels(statistic: Estimator, channel: Channel, lmax: int) -> Array:
     """`_shared_pairs` has one number for a channel. How the pairs change across a wide filter goes in here."""
     own, footprint = channel.filter, _footprint(statistic, channel, channel, (False, True))
     mean = own.mean_overlap(footprint)
@@ -169,7 +171,7 @@ def _small_kernel(statistic: Estimator, channel: Channel, lmax: int) -> Array:
     def factor(theta: Array) -> Array:
         return np.sqrt(np.maximum(own.overlap(footprint, theta) / mean, 0))
 
-    return statistic.kernels(channel, lmax, factor if mean else None)[E_MODES]
+    return statistic.kernels(channel, lmax, factor if mean else None)
 
 
 def divide_at(l_exact: int, problem: Problem) -> Scales:
