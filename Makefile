@@ -3,7 +3,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 PYTEST = OMP_NUM_THREADS=1 $(BIN)/pytest -n 2 --dist worksteal
 
-.PHONY: demo test test-slow test-long test-lowest lint docs paper benchmark benchmark-posteriors surveys approximations benchmark-sampler seeds evidence des-y3-published pull real-sky follow-up stage4 lognormal data
+.PHONY: demo test test-slow test-long test-lowest lint docs paper benchmark benchmark-posteriors surveys approximations benchmark-sampler seeds evidence des-y3-published kids-statistics f-nl pull real-sky follow-up stage4 lognormal data
 
 demo: .venv/.has-core
 	$(BIN)/cobaya-run --force --no-mpi yaml/paper_exact.yaml
@@ -59,6 +59,12 @@ surveys: $(patsubst yaml/%.yaml,chains/%.1.txt,$(wildcard yaml/kids*.yaml yaml/d
 
 des-y3-published: chains/des_y3_published_gaussian.1.txt chains/des_y3_published_exact.1.txt
 	$(BIN)/xiplike compare chains/des_y3_published_exact chains/des_y3_published_gaussian --params S8 Omega_m
+
+kids-statistics: $(foreach name,kids1000 kids1000_cosebis kids1000_band_powers,chains/$(name)_gaussian.1.txt chains/$(name)_exact.1.txt)
+	$(BIN)/python -m docs.analyses.kids_statistics $(KIDS)
+
+f-nl: .venv/.has-core
+	$(BIN)/python -m docs.analyses.f_nl
 
 benchmark-sampler: .venv/.has-core
 	$(BIN)/python -m benchmarks.sampling --packages $(PACKAGES)

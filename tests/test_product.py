@@ -72,7 +72,10 @@ def test_the_manuals_examples_run(page, workdir, surveys):
 def test_the_data_folder_is_what_its_script_makes(workdir):
     main(["example", "."])
     shell("python data/make.py")
-    assert Path("data/nz.txt").read_text() == (ROOT / "data/nz.txt").read_text()
+    for name in ("data/nz.txt", "data/lens_nz.txt"):
+        assert Path(name).read_text() == (ROOT / name).read_text()
+    made, kept = (xl.read_measurement(top / "data/cl_f_nl.csv", statistics=["cl_nn"]) for top in (Path(), ROOT))
+    np.testing.assert_allclose(made.values, kept.values, atol=1e-7)
     for name in ("data/xi.csv", "data/xi_tomographic.csv"):
         np.testing.assert_allclose(xl.read_measurement(name).values, xl.read_measurement(ROOT / name).values, atol=1e-9)
 

@@ -66,6 +66,7 @@ class Analysis:
         self.inputs, self.options, self.fiducial = inputs, inputs.options, fiducial[:, self.fields, self.fields]
         self.data = among_fields(inputs.data, spins[self.fields])
         self.survey, self._unknown_noise = with_noise(inputs, inputs.survey(self.data.spins), self.fiducial)
+        self.survey.require_points(self.data.points)
         if universe is not None:
             require_suited(self.survey, universe, self._bounds)
         self._require_survey_of_mean()

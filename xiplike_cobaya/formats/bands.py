@@ -13,11 +13,12 @@ import numpy as np
 
 from ..arrays import Array
 from ..errors import MAX_LMAX, InputError
+from ..sky.fields import members
 from ..sky.map_bands import whole_edges
 
 logger = logging.getLogger(__name__)
 
-OFF_CENTRE = 0.3
+OFF_CENTRE = 0.2
 """The share of a band's width by which its listed ℓ may lie off its middle."""
 ROUNDING = 1e-3
 """Relative differences below this come from a file's few digits."""
@@ -119,6 +120,9 @@ def _bands_at(centres: Array, edges: Sequence[float]) -> list[Any]:
         geometric, arithmetic, margin = np.sqrt(low * high), (low + high) / 2, OFF_CENTRE * (high - low)
         if not geometric - 0.5 - margin <= centre <= arithmetic + margin:
             raise InputError(f"its ℓ = {centre:g} is far from the middle of the band from {low:g} to {high:g}. {ASK}")
+    for (low, high), own in members(bands).items():
+        if np.ptp(centres[own]) > OFF_CENTRE * (high - low):
+            raise InputError(f"it lists several ℓ within the band from {low:g} to {high:g}. {ASK}")
     return bands
 
 

@@ -17,7 +17,7 @@ from numpy.typing import ArrayLike
 
 from ..errors import InputError
 from .filters import Filter
-from .points import SPINS, Point
+from .points import SPINS, Point, point_of
 
 Key = TypeVar("Key", bound=Hashable)
 
@@ -87,7 +87,7 @@ def sources_then_lenses(n_sources: int, n_lenses: int) -> tuple[int, ...]:
 def point_of_bins(bins: Sequence[int], own: Filter, n_sources: int) -> Point:
     """The point whose `Point.bins` are given, among fields that are `n_sources` sources and then the lenses."""
     i, j = (number - 1 + (0 if spin else n_sources) for number, spin in zip(bins, own.spins, strict=True))
-    return Point.of(i, j, own, (bins[0], bins[1]))
+    return point_of(i, j, own, (bins[0], bins[1]))
 
 
 def used_bins(points: Iterable[Point], spin: int) -> list[int]:
@@ -112,5 +112,5 @@ def labelled(points: Iterable[Point], spins: Sequence[int]) -> list[Point]:
                 f"{point.kind!r}. Use the kind {suited}, or check `spins`."
             )
         label = numbers[fields[0]], numbers[fields[1]]
-        found.append(Point.of(point.i, point.j, point.filter, label))
+        found.append(point_of(point.i, point.j, point.filter, label))
     return found

@@ -5,7 +5,7 @@ from dataclasses import KW_ONLY, InitVar, dataclass, field
 from functools import cached_property
 from itertools import islice, pairwise
 from numbers import Integral
-from typing import Any, NamedTuple, Self
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -96,17 +96,6 @@ class Point:
         for name, value in {"i": i, "j": j, "_label": label, **self.filter.arguments}.items():
             object.__setattr__(self, name, value)
 
-    @classmethod
-    def of(cls, i: int, j: int, own: Filter, label: tuple[int, int] | None = None) -> Self:
-        """The point of two fields under a `filter`, such as another point's.
-
-        Examples
-        --------
-        >>> print(xl.Point.of(0, 1, xl.Point(0, 0, "minus", (2, 3)).filter))
-        xi- 1-2 at 2-3 deg
-        """
-        return cls(i, j, **own.arguments, label=label)
-
     @cached_property
     def filter(self) -> Filter:
         """All of the point but its fields. Points of different redshift bins can share it."""
@@ -125,6 +114,11 @@ class Point:
     def __str__(self) -> str:
         """The point's name in messages, with bins counted from 1 as in files."""
         return name_of(self)
+
+
+def point_of(i: int, j: int, own: Filter, label: tuple[int, int] | None = None) -> Point:
+    """The point of two fields under a filter."""
+    return Point(i, j, **own.arguments, label=label)
 
 
 def name_of(point: Point, unit: str = "deg", degrees: float = 1) -> str:
@@ -201,7 +195,7 @@ def points(
     except (TypeError, ValueError):
         raise InputError(f"pairs {pairs!r}: give a list of pairs of bins, as in [(0, 0), (0, 1)].") from None
     filters = filters_of(kind, theta_deg, modes, ell_edges)
-    return [Point.of(i, j, own) for i, j in indices for own in filters]
+    return [point_of(i, j, own) for i, j in indices for own in filters]
 
 
 def filters_of(kind: str, theta_deg: Any = None, modes: Any = 0, ell_edges: Any = None) -> list[Filter]:

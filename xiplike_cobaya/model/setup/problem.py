@@ -52,7 +52,9 @@ class Settings:
         if self.tolerance is not None and not (isinstance(self.tolerance, Real) and self.tolerance > 0):
             raise InputError(f"tolerance is {self.tolerance!r}: give a skewness above 0, such as 0.01.")
 
-    def rank_range(self, n_fields: int, *, has_separate_points: bool = False) -> tuple[int, int]:
+    def rank_range(
+        self, n_fields: int, *, has_separate_points: bool = False, has_extremes: bool = False
+    ) -> tuple[int, int]:
         """The lowest and highest rank to consider. An evaluation costs (n_fields × rank)³."""
         if self.rank is not None:
             return self.rank, self.rank
@@ -60,7 +62,8 @@ class Settings:
         most = self.max_rank or max((MORE_MODES if needs_more else USUAL_MODES) // n_fields, 24)
         if self.l_exact is not None and (harmonics := 2 * (self.l_exact + 1) ** 2 - 8) <= most:
             return harmonics, harmonics
-        return min(max(96 // n_fields, 48), most), most
+        least = max(96 // n_fields, 48)
+        return min(2 * least if has_extremes else least, most), most
 
     def require_room(self, lmax: int, n_fields: int) -> None:
         """Refuse a resolution at which the fewest modes would not fit, for spectra up to `lmax`."""
@@ -93,15 +96,17 @@ class RepresentativeFields:
 
 @dataclass(frozen=True, eq=False)
 class Pairing:
-    """The `channels` within one group or between two, its `sides`. The first representative is the reference.
+    """The `channels` within one group or between two, its `sides`.
 
-    Its `extremes` are the same fields under other spectra that a fit can reach.
+    The modes are made for its `reference`. They must also serve its `representatives` under other slopes, and its
+    `extremes` as they are. Those are the same fields under the other spectra that a fit can reach.
     """
 
     sides: tuple[int, ...]
     channels: Array
+    reference: RepresentativeFields
     representatives: Sequence[RepresentativeFields]
-    extremes: Sequence[RepresentativeFields] = ()
+    extremes: Sequence[RepresentativeFields]
 
     def joint_forms(self, forms: Array) -> Array:
         """The symmetric matrices of these channels on the modes of all sides, from ``forms[a]`` of all channels."""
@@ -161,6 +166,11 @@ def pose(linear: Prediction, settings: Settings, extreme_cl: Sequence[ArrayLike]
         pairs = np.unique([layout.i[points], layout.j[points]], axis=1).T.tolist()
         return max(pairs, key=lambda pair: _correlation(cl[:, pair[0], pair[1]], (autos[:, pair] + noise[pair]).T))
 
+    def each_case(fields: Sequence[int]) -> list[RepresentativeFields]:
+        """The strongest comes first. Modes that hold its large waves also hold those waves when they are weaker."""
+        cases = [representative(fields, spectra) for spectra in (cl, *extremes)]
+        return sorted(cases, key=lambda case: -np.trace(case.spectra).sum())
+
     # The field with most signal in each group, and the one with least if that is another.
     ends = []
     for fields in layout.groups:
@@ -172,10 +182,12 @@ def pose(linear: Prediction, settings: Settings, extreme_cl: Sequence[ArrayLike]
     pairings = []
     for (g, h), own in members(zip(*linear.basis.sides(linear.channels).tolist(), strict=True)).items():
         chosen = ends[g] if g == h else [most_correlated(np.isin(layout.a, own))]
-        at_extremes = [representative(fields, spectra) for fields in chosen for spectra in extremes]
+        reference, *others = (case for fields in chosen for case in each_case(fields))
         sides = (g,) if g == h else (g, h)
-        pairings.append(Pairing(sides, np.array(own), list(map(representative, chosen)), at_extremes))
-    references = [representative(strongest) for strongest, *_ in ends]
+        pairings.append(
+            Pairing(sides, np.array(own), reference, list(map(representative, chosen)), others if extremes else [])
+        )
+    references = [each_case(strongest)[0] for strongest, *_ in ends]
     given = linear.survey.statistic, linear.channels, linear.windows.of_masks.signal, linear.basis
     return Problem(
         *given,

@@ -49,7 +49,11 @@ def choose_rank(scales: Scales) -> "Candidate":
     """The fewest modes that are good enough, or else the most that are allowed. More are searched for as needed."""
     problem, settings = scales.problem, scales.problem.settings
     probes = [probes_of(scales, pairing) for pairing in problem.pairings]
-    least, most = settings.rank_range(problem.layout.n_fields, has_separate_points=problem.has_separate_points)
+    least, most = settings.rank_range(
+        problem.layout.n_fields,
+        has_separate_points=problem.has_separate_points,
+        has_extremes=len(problem.extreme_coefficients) > 0,
+    )
     count = most if most <= 2 * least else least * 4 // 3
     while True:
         search = Search(scales, probes, count)

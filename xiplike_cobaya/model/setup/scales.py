@@ -68,7 +68,7 @@ class Scales:
         """What small scales add to the variance in each channel, for its reference."""
         variance = np.empty(len(self.kernels))
         for pairing in self.problem.pairings:
-            reference = pairing.representatives[0]
+            reference = pairing.reference
             variance[pairing.channels] = self.small.variance(pairing.channels, reference.spectra, reference.noise)
         return variance
 

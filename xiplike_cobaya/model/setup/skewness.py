@@ -126,8 +126,8 @@ def probes_of(scales: Scales, pairing: Pairing) -> Sequence[SkewnessProbes]:
 
 
 def _reference(pairing: Pairing, scales: Scales) -> Variant:
-    """The pairing's first representative as it is."""
-    sides, representative = pairing.sides, pairing.representatives[0]
+    """The pairing's reference as it is."""
+    sides, representative = pairing.sides, pairing.reference
     if len(sides) == 2:
         return _tilted(pairing, scales, representative, 0)
     c, field = band_coefficients(scales.basis, sides, representative), scales.references[sides[0]]

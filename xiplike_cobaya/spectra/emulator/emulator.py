@@ -77,7 +77,7 @@ class Target:
             loops[..., 1:, :, :] *= loops[..., :1, :, :].copy()  # else NumPy would copy all, for the overlap
         loops_if_any, linear_if_any = (part if part.shape[-1] else None for part in (loops, linear))
         power = power.reshape(*batch, -1, n)
-        return LightCone(background, self.ell, power, amplitudes, loops_if_any, linear_if_any, values["n_s"])
+        return LightCone(background, self.ell, power, amplitudes, loops_if_any, linear_if_any, values.get("n_s"))
 
     def at(self, positions: Array, logs: Array) -> LightCone:
         """`unflatten` at places in the domain, in double precision."""
