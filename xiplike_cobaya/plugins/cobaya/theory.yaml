@@ -6,6 +6,7 @@
 #   A_IA (0); eta_IA (0); A2_IA, eta2_IA, bias_ta (0, with alignments: tatt); dz_1, dz_2, ... (0);
 #   stretch_1, ... (1), which widen n(z); f_IA_1, ... (1), which multiply a bin's alignments.
 # A likelihood with lenses takes b_1, b_2, ... (required), dz_lens_1, ... (0), stretch_lens_1, ... (1) and mag_1, ... (0).
+# With non_limber it also takes f_NL (0) and p_1, ... (1).
 # A likelihood with `sample: des` has alignments and shifts of its own: des_A_IA, des_dz_1, ...
 # Derived on request: S8, sigma8, A_s, Omega_m, omega_b, omega_c, H0, rdrag, thetastar.
 # Other likelihoods may also ask for angular_diameter_distance, comoving_radial_distance and Hubble, as of Cobaya's camb.

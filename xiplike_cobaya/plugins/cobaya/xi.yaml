@@ -1,22 +1,25 @@
 # Options of xiplike_cobaya.XiExact and xiplike_cobaya.XiGaussian. Redshift bins count from 1.
 # Both also take the parameters m_1, m_2, ...: shear calibration, which scales the shear of source bin i by 1 + m_i.
-# With gamma_t or w they take the lenses' biases b_1, ..., shifts dz_lens_1, ... and magnifications mag_1, ...
+# With gamma_t or w they take the lenses' biases b_1, ..., shifts dz_lens_1, ... and magnifications mag_1, ...,
+# and f_NL with p_1, ...
 # Both offer the derived parameter xi_chi2: the usual chi-squared.
 
 # The measurement: 2pt FITS, SACC, TreeCorr output or a plain table. Give a path, a list of them, or
-# {file: ..., theta_unit: arcmin, theta_edges: [...], pair: [3, 5], extensions: [xip, xim]}.
+# {file: ..., theta_unit: arcmin, theta_edges: [...], ell_edges: [...], pair: [3, 5], extensions: [xip, xim]}.
 data:
-# What is taken from it, among xi_plus, xi_minus, gamma_t and w.
+# What is taken from it, among xi_plus, xi_minus, gamma_t, w, cosebis, cosebis_b, KiDS's band_powers and
+# band_powers_b, and NaMaster's cl_ee, cl_bb, cl_ne and cl_nn.
 statistics: [xi_plus, xi_minus]
 # Scale cuts and bin selection, such as [{kind: minus, theta_arcmin: [4, null]}, {bins: [1], drop: true}],
-# or those of a CosmoSIS ini, as in [{file: cuts.ini}].
+# [{modes: [1, 5]}] or [{ell: [30, 1500]}], or those of a CosmoSIS ini, as in [{file: cuts.ini}].
 cuts: []
 # pair_counts (catalogues, TreeCorr) or pseudo_cl (maps). Required, unless the data file states it.
 estimator:
 # A path to a HEALPix, MOC or healsparse file, {cap_deg2: 1000, nside: 256, smooth_deg: 10}, or
 # {file: ..., nside: ..., smooth_deg: ..., ordering: ring, column: ..., full_coverage: 1}. Or a list of
 # those, with one for each bin of n(z). In the place of `file`, union: [...] joins several.
-# XiGaussian needs none for pair counts with a file's covariance, unless it has the integral constraint.
+# XiGaussian needs none with a file's covariance, for pair counts or for band powers with their windows, unless it has
+# the integral constraint.
 mask:
 # The sources' ellipticity dispersion per component, and their number per square arcminute: one value, or one per bin.
 # If both are left out, the noise is inferred from a file's covariance.
