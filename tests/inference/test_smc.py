@@ -52,6 +52,7 @@ def test_two_modes_of_unequal_width():
 
 
 @pytest.mark.slow
+@pytest.mark.long
 def test_two_curved_modes_in_thirty_dimensions(caplog):
     assert share_below(assert_finds(curved_modes()), -1, 0) == pytest.approx(0.3, abs=0.05)
     assert SHORT_CUT not in caplog.text

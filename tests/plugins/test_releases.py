@@ -151,6 +151,7 @@ def test_two_surveys_without_samples_are_told_to_name_them(surveys):
 
 
 @pytest.mark.slow
+@pytest.mark.long
 @pytest.mark.parametrize(("example", "folder"), [("des_y3", "des"), ("decade_ngc", "decade")])
 def test_the_exact_likelihood_has_a_value_across_the_nuisance_prior(root, surveys, example, folder, caplog):
     configuration = yaml_load_file(str(root / f"yaml/{example}_exact.yaml"))
@@ -169,7 +170,6 @@ def test_the_exact_likelihood_has_a_value_across_the_nuisance_prior(root, survey
     assert max(chi2) > 100 * len(own.dataset.data)
     assert stats.spearmanr(log_l, chi2).statistic < -0.95
     log_det, best = np.linalg.slogdet(2 * np.pi * own.dataset.data.cov).logabsdet, np.argmin(chi2)
-    print(max(chi2), stats.spearmanr(log_l, chi2).statistic, -2 * log_l[best] - log_det, chi2[best])
     assert -2 * log_l[best] - log_det == pytest.approx(chi2[best], rel=0.1)
 
 
