@@ -124,7 +124,21 @@ def test_measure_takes_off_the_noise_and_writes_the_windows(workdir, capsys):
     mask, maps = xl.Mask.cap(6000, 16), np.random.default_rng(0).normal(0, 0.01, (2, 3072))
     hp.write_map("mask.fits", mask.weights, dtype=float)
     hp.write_map("shear.fits", maps, column_names=["g1", "g2"], dtype=float)
-    command = "measure shear.fits --mask mask.fits --ell-edges 2 12 24 41 -o e.sacc --format sacc".split()
+    command = [
+        "measure",
+        "shear.fits",
+        "--mask",
+        "mask.fits",
+        "--ell-edges",
+        "2",
+        "12",
+        "24",
+        "41",
+        "-o",
+        "e.sacc",
+        "--format",
+        "sacc",
+    ]
     assert main(command) == 1
     assert "Give --noise" in capsys.readouterr().err
     assert main([*command, "--noise", "2"]) == 0

@@ -31,7 +31,8 @@ class Shares(NamedTuple):
 class Part(NamedTuple):
     """One sum over multipoles of ``kernels[a, ℓ] kernels[b, ℓ]``.
 
-    It has the weight ``of_signal[ℓ]`` where both fields' covariance is the signal's, and ``with_noise[ℓ]`` where one is.
+    It has the weight ``of_signal[ℓ]`` where both fields' covariance is the signal's, and ``with_noise[ℓ]`` where only
+    one is.
     """
 
     kernels: Array

@@ -1,8 +1,9 @@
 """The modes of a masked shear field, sorted by how much of each is E and how much B.
 
 Far from the mask's edges a mode is pure E or pure B. Near them it is *ambiguous*: a share λ of it is E. It then has the
-variance λ C + N, and counts with λ towards the masked field's E modes and with 1 − λ towards its B modes. Statistics of E
-modes hardly notice that. But a statistic of B modes has little else to scatter it, and gets much of its skewness there.
+variance λ C + N, and counts with λ towards the masked field's E modes and with 1 − λ towards its B modes. Statistics of
+E modes hardly notice the mixing. But a statistic of B modes has little else to scatter it, and gets much of its
+skewness there.
 
 The number of modes per unit λ goes as 1/(λ(1 − λ)), as it does for any window (Landau & Widom 1980). So the leak, which
 is the sum of λ(1 − λ), is spread evenly in λ, and two values of λ can stand for all.
@@ -61,7 +62,8 @@ def ambiguous_parts(problem: Problem, kernels: Array) -> list[Part]:
     """What the ambiguous modes change in the small scales' covariance, to first order in the leak ε.
 
     The ``kernels[a, (E, B), ℓ]``, e and b, hold half of the leak already. Summing weight² × λ² over the modes leaves
-    ε ((e − b)²/6 − e²) to add for the signal alone, and weight² × λ leaves ε (b² − e²)/2 for its product with the noise.
+    ε ((e − b)²/6 − e²) to add for the signal alone, and weight² × λ leaves ε (b² − e²)/2 for its product with the
+    noise.
     """
     if not (problem.has_separate_points and _is_shear(problem).any()):
         return []

@@ -46,7 +46,7 @@ class Eigenmodes:
         return replace(self, forms=self.forms * left[:, :, None] * right[:, None, :])
 
     def taken(self, g: int, channels: Array, side: int) -> Array:
-        """``count[(E, B), ℓ]`` of the modes that these `channels` treat exactly, of the group on their `side` 0 or 1."""
+        """``count[(E, B), ℓ]`` of the modes that the `channels` treat exactly, of the group on their `side`, 0 or 1."""
         return np.tensordot(self.forms[channels].any(axis=(0, 2 - side)), self.location[g], 1)
 
     def amplitudes(self, g: int, y: Array) -> Array:
