@@ -40,6 +40,7 @@ if TYPE_CHECKING:
     from .plugins.cobaya.sampler import SMC
     from .plugins.cobaya.theory import CCLShear
     from .spectra.universe import field_cl, shear_cl
+    from .studies.tension import tension
 
 __all__ = [
     "SMC",
@@ -77,6 +78,7 @@ __all__ = [
     "shear_cl",
     "shot_noise",
     "simulate",
+    "tension",
     "write_measurement",
 ]
 __all__ += _READY_MADE
@@ -98,6 +100,7 @@ _ON_FIRST_USE = {
     "impact": ".plugins.cobaya.impact",
     "plot_fit": ".plots.posterior",
     "shear_cl": ".spectra.universe",
+    "tension": ".studies.tension",
 }
 
 

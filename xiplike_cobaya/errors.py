@@ -3,6 +3,7 @@
 Each message names the cause and the remedy.
 """
 
+from numbers import Integral
 from typing import Any
 
 import psutil
@@ -61,3 +62,8 @@ def require_memory(n_bytes: float, what: str, remedy: str) -> None:
     free = psutil.virtual_memory().available
     if n_bytes > free:
         raise InputError(f"{what} needs {n_bytes / 1e9:.1f} GB of memory, and {free / 1e9:.1f} GB is free. {remedy}")
+
+
+def require_whole(name: str, value: object, least: int) -> None:
+    if not (isinstance(value, Integral) and int(value) >= least):
+        raise InputError(f"{name} is {value!r}: give a whole number of {least} or more.")

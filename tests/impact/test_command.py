@@ -33,7 +33,7 @@ GRID = np.linspace(0.4, 1.1, 71)
 @pytest.fixture(autouse=True)
 def _one_core(monkeypatch):
     monkeypatch.setenv("OMP_NUM_THREADS", "1")
-    monkeypatch.setattr(study, "POINTS", 40)
+    monkeypatch.setattr(study, "REFITS", 10)
 
 
 def small(name=EXACT, **options):
@@ -63,10 +63,22 @@ class Grid:
             (GRID @ p, np.sqrt(GRID**2 @ p - (GRID @ p) ** 2)) for p in self.densities.values()
         )
         self.shift, self.ratio = (new - old) / old_width, new_width / old_width
+        self.centre, self.width = centre, width
         self.chi2 = self.chi2_of(data - [dist.mean for dist in self.dists])
 
     def chi2_of(self, differences):
         return np.sum(differences @ np.linalg.inv(self.cov) * differences, axis=-1)
+
+    def p_value(self, kind, count=2000):
+        """Mocks of the best fit are fitted on the grid, each with a new measurement by the other likelihood."""
+        best, rng = self.densities[kind].argmax(), np.random.default_rng(1)
+        dist, means = self.dists[best], np.array([dist.mean for dist in self.dists])
+        mocks = dist.sample(count, seed=1) if kind == "Exact" else rng.multivariate_normal(dist.mean, self.cov, count)
+        centres = np.append(self.centre, rng.normal(GRID[best], self.width, count))
+        chi2 = np.vstack([self.chi2, self.chi2_of(mocks[:, None] - means)])
+        fitted = np.argmin(chi2 + ((GRID - centres[:, None]) / self.width) ** 2, axis=1)
+        measured, *of_mocks = chi2[np.arange(count + 1), fitted]
+        return np.mean(np.greater(of_mocks, measured))
 
     @property
     def verdict(self):
@@ -90,16 +102,14 @@ def test_each_verdict_is_given_where_a_grid_gives_it(project, centre, width, ans
 
 @pytest.mark.slow
 def test_reweighting_and_the_fit_agree_with_a_grid(project, monkeypatch):
-    monkeypatch.setattr(study, "POINTS", 200)  # p then has a Monte Carlo error of about 0.01
+    monkeypatch.setattr(study, "REFITS", 50)  # p then has a Monte Carlo error of about 0.01
     grid, impact = Grid(0.85, 0.1), xl.impact(held(small(GAUSSIAN), 0.85, 0.1), FOLDER, samples=300)
     assert list(impact.effective) == ["Gaussian"]
     assert impact.changes["S8"].ratio > 1 + 3.5 * impact.changes["S8"].ratio_error  # so equal weights would fail
     grid.assert_agrees(impact.changes["S8"])
-    replicas = grid.chi2_of(np.array([dist.sample(500, seed=k) - dist.mean for k, dist in enumerate(grid.dists)]))
-    chances = {"Gaussian": stats.chi2.sf(grid.chi2, 3), "Exact": np.mean(replicas > grid.chi2[:, None], axis=1)}
     for kind, density in grid.densities.items():
         found = impact.fits[kind][GAUSSIAN]
-        assert (found.points, found.p) == (3, pytest.approx(density @ chances[kind], abs=0.04))
+        assert (found.points, found.p) == (3, pytest.approx(grid.p_value(kind), abs=0.04))
         assert grid.chi2[density.argmax() + np.array([-1, 0, 1])].min() - 0.02 < found.chi2
         assert found.chi2 < grid.chi2[density.argmax() + np.array([-1, 1])].max()
 

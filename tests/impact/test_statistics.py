@@ -31,11 +31,6 @@ def test_shifts_and_ratios_scatter_about_the_truth_as_their_errors_say(paired):
     np.testing.assert_allclose(np.sqrt(np.mean(errors**2, axis=0)), values.std(axis=0), rtol=0.15)
 
 
-def test_even_draws_follow_the_weights():
-    draws = Draws(["x"], np.arange(4.0)[:, None], np.zeros(4), np.array([1, 0, 6, 3]))
-    assert np.bincount(draws.evenly(20).values[:, 0].astype(int)).tolist() == [2, 0, 12, 6]
-
-
 @pytest.mark.parametrize(
     ("shift", "ratio", "error", "answer", "doubt"),
     [

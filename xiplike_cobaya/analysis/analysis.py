@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Mapping, Sequence
+from copy import copy
 from dataclasses import asdict, replace
 from functools import cached_property
 from typing import Any, Self
@@ -77,6 +78,13 @@ class Analysis:
         return type(self)(
             replace(self.inputs, data=self.inputs.data.select(keep)), *self._theory, self.universe, self._bounds
         )
+
+    def with_values(self, values: Array) -> Self:
+        """The same for other measured `values`. All that has been computed is shared."""
+        other = copy(self)
+        other.inputs = replace(self.inputs, data=replace(self.inputs.data, values=values))
+        other.data = replace(self.data, values=values)
+        return other
 
     @property
     def measurement(self) -> Measurement:

@@ -112,6 +112,15 @@ class Theory:
         """From now on, take light cones from this emulator where it is sure."""
         self.cosmologies = Cosmologies(self.recipe, self.ell, self._varying, self.physics.power, emulation)
 
+    @property
+    def lmax(self) -> int:
+        return self._lmax
+
+    def reach(self, lmax: int) -> None:
+        """Before any request is added: compute the multipoles up to `lmax`, whether or not one needs them."""
+        self._lmax = lmax
+        self.ell = ell_nodes(lmax)
+
     def add(self, request: Request) -> None:
         self.options = self.options.following(request.published)
         self.published.append(request.published)

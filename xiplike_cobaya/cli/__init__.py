@@ -11,13 +11,15 @@ from cobaya.log import LoggedError, logger_setup
 from cobaya.yaml import InputSyntaxError
 
 from ..errors import InputError
-from ..sky.points import XI_KINDS
 
 COMMANDS = {
     "example": "write the example YAML files and their data into a folder",
     "check": "show which points of a configuration need the exact likelihood",
     "impact": "find out whether the exact likelihood changes the result of a configuration",
-    "compare": "plot the posteriors of any number of chains, and tabulate their shifts",
+    "fit": "draw the best fit through the data, and test the goodness of fit on mocks",
+    "vary": "sample each of a file's variations of a configuration, for one table and one whisker plot",
+    "coverage": "find each parameter's bias and coverage from the posteriors of many mocks",
+    "compare": "plot the posteriors of any number of chains, and tabulate their shifts and tensions",
     "forecast": "forecast how far the exact likelihood will move a posterior, without data",
     "covariance": "write the data with their whole covariance, as 2pt FITS, SACC or text",
     "measure": "measure correlation functions, COSEBIs or band powers on HEALPix maps of shear and density",
@@ -51,22 +53,12 @@ def main(arguments: Sequence[str] | None = None) -> int:
     return 1
 
 
-def add_angle_flags(parser: argparse.ArgumentParser) -> None:
-    """Those that stand in for the `data` of a survey that has none yet."""
-    edges = parser.add_mutually_exclusive_group()
-    for unit in ("arcmin", "deg"):
-        edges.add_argument(
-            f"--theta-{unit}", nargs="+", type=float, metavar="EDGE", help="the bins' edges, if no `data`"
-        )
-    parser.add_argument("--kind", nargs="+", choices=XI_KINDS, help="of those bins (default: plus)")
-
-
-def edges_deg(options: argparse.Namespace) -> dict[str, list[float]]:
-    """Of each kind, from those flags."""
-    edges = options.theta_deg or [edge / 60 for edge in options.theta_arcmin or ()]
-    if len(edges) < 2 and (edges or options.kind):
-        raise InputError("give at least two edges, as in --theta-arcmin 10 30 100. With `data`, leave --kind out too.")
-    return dict.fromkeys(options.kind or ["plus"], edges) if edges else {}
+def add_run_arguments(parser: argparse.ArgumentParser, plot: Path) -> None:
+    """Those of a command that studies a run with random numbers, and draws a `plot`."""
+    parser.add_argument("config", help="the YAML that cobaya-run takes, with either likelihood")
+    parser.add_argument("-o", "--output", type=Path, default=plot, help="default: %(default)s")
+    parser.add_argument("-p", "--packages-path", help="where cobaya-install has put the surveys' files")
+    parser.add_argument("--seed", type=int, default=0, help="default: %(default)s")
 
 
 def numbered(path: Path, number: int) -> Path:
@@ -74,7 +66,11 @@ def numbered(path: Path, number: int) -> Path:
     return path.with_stem(f"{path.stem}_{number + 1}") if number else path
 
 
-def print_table(columns: Mapping[str, Sequence[str]]) -> None:
+def table_of(columns: Mapping[str, Sequence[str]]) -> str:
     widths = [max(map(len, [name, *cells])) for name, cells in columns.items()]
-    for row in [tuple(columns), *zip(*columns.values(), strict=True)]:
-        print("  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]))
+    rows = [tuple(columns), *zip(*columns.values(), strict=True)]
+    return "\n".join("  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]) for row in rows)
+
+
+def print_table(columns: Mapping[str, Sequence[str]]) -> None:
+    print(table_of(columns))

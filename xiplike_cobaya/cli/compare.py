@@ -2,6 +2,7 @@
 
 from argparse import ArgumentParser, Namespace
 from collections.abc import Sequence
+from functools import partial
 from math import exp, hypot, isnan
 from pathlib import Path
 from typing import Any
@@ -11,6 +12,8 @@ from ..formats.chains import cobaya_info, not_finite, read_with_treatment, root_
 from ..formats.evidence import obstacle
 from ..plots import require_plot_type
 from ..plots.posterior import plot_posteriors
+from ..plots.summaries import plot_whiskers
+from ..studies.tension import tension
 from . import print_table
 
 FEW_ROWS = 30
@@ -30,6 +33,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument(
         "--burn-in", type=float, default=0.3, help="share to drop of each chain that still has a burn-in (default: 0.3)"
     )
+    parser.add_argument("--whiskers", action="store_true", help="draw each chain's intervals, and no contours")
     parser.add_argument("-o", "--output", type=Path, default=Path("compare.png"), help="default: compare.png")
 
 
@@ -57,7 +61,8 @@ def run(options: Namespace) -> None:
             "For two analyses of the same data, read the shift. For the tension of independent data, take both widths."
         )
     try:
-        plot_posteriors(chains, labels, names, options.output)
+        draw = partial(plot_whiskers, reference=-1) if options.whiskers else plot_posteriors
+        draw(chains, labels, names, options.output)
     except IndexError as error:
         rows, prefix = min(zip((chain.numrows for chain in chains), prefixes, strict=True))
         if rows >= FEW_ROWS:
@@ -113,6 +118,13 @@ def _print_tensions(a: Any, b: Any, names: Sequence[str]) -> None:
     """The widths add in quadrature. This is no column of the table, which scripts read."""
     each = (f"{(a.mean(name) - b.mean(name)) / hypot(a.std(name), b.std(name)):+.2f} in {name}" for name in names)
     print(f"Over both widths, A-B is {', '.join(each)}.")
+    try:
+        found = tension(a, b, names)
+    except InputError as error:
+        print(f"There is no joint tension, since {error}")
+        return
+    rough = " That is beyond the chains' reach, and so is rough." if found.is_extrapolated else ""
+    print(f"The tension in {', '.join(names)} is {found.sigma:.2f} σ, or p = {found.p_value:.2g}.{rough}")
 
 
 def _print_evidence(**chains: Any) -> None:

@@ -17,9 +17,10 @@ from ..formats.write import ENDINGS, WRITERS, format_of_name, write_measurement
 from ..plots import require_plot_type
 from ..plots.covariance import plot_terms
 from ..plugins.cobaya.configuration import Configuration, input_of
-from ..plugins.cobaya.planned import angular_bins, planning
+from ..plugins.cobaya.planned import planned_filters, planning
 from ..plugins.cobaya.record import files_in
-from . import add_angle_flags, edges_deg, numbered, print_table
+from . import numbered, print_table
+from .planning import add_point_flags, planned_points
 
 logger = logging.getLogger(__name__)
 
@@ -29,18 +30,19 @@ SACC_IN_COSMOSIS = (
 
 
 def add_arguments(parser: ArgumentParser) -> None:
-    parser.add_argument("config", help="the YAML that cobaya-run takes, with either likelihood; shear needs no `data`")
+    parser.add_argument("config", help="the YAML that cobaya-run takes, with either likelihood; it needs no `data`")
     parser.add_argument("-o", "--output", type=Path, required=True, help="a 2pt file (.fits), .sacc, or text (.csv)")
     parser.add_argument("--format", choices=WRITERS, help="if the output's name does not tell it")
     parser.add_argument("--plot", type=Path, help="of the terms (default: the output's name with .png)")
     parser.add_argument("-p", "--packages-path", help="where cobaya-install has put the surveys' files")
-    add_angle_flags(parser)
+    add_point_flags(parser)
 
 
 def run(options: Namespace) -> None:
     form, plot = options.format or _format(options.output), options.plot or options.output.with_suffix(".png")
     require_plot_type(plot)
-    with planning(input_of(options.config, options.packages_path), angular_bins(edges_deg(options))) as (info, planned):
+    written = input_of(options.config, options.packages_path)
+    with planning(written, planned_filters(**planned_points(options, written))) as (info, planned):
         configurations = Configuration.each(info)
         read = [
             options.config,

@@ -8,16 +8,18 @@ from textwrap import fill
 from ..errors import InputError
 from ..plots import require_plot_type
 from ..plots.forecast import plot_forecast
+from ..plugins.cobaya.configuration import input_of
 from ..plugins.cobaya.forecast import forecast
 from ..studies.forecast import Forecast, Shifts
-from . import add_angle_flags, edges_deg, print_table
+from . import print_table
+from .planning import add_point_flags, planned_points
 
 FEWEST_SKIES = 10
 
 
 def add_arguments(parser: ArgumentParser) -> None:
-    parser.add_argument("config", help="the YAML that cobaya-run takes, with either likelihood; shear needs no `data`")
-    add_angle_flags(parser)
+    parser.add_argument("config", help="the YAML that cobaya-run takes, with either likelihood; it needs no `data`")
+    add_point_flags(parser)
     parser.add_argument("--threshold", type=float, default=0.3, help="the rms shift allowed, in σ (default: 0.3)")
     parser.add_argument("--params", nargs="+", help="the parameters to show and to judge by (default: all)")
     parser.add_argument("-n", "--skies", type=int, default=100, help="how many to simulate (default: 100)")
@@ -30,7 +32,8 @@ def run(options: Namespace) -> None:
     if options.skies < FEWEST_SKIES or options.seed < 0 or not 0 < options.threshold < float("inf"):
         raise InputError(f"give --skies of {FEWEST_SKIES} or more, a --threshold above 0, and a --seed of 0 or more.")
     settings = {name: getattr(options, name) for name in ("params", "skies", "seed", "threshold")}
-    found = forecast(options.config, edges_deg(options), **settings)
+    info = input_of(options.config)
+    found = forecast(info, **planned_points(options, info), **settings)
     print(f"\nThe exact less the Gaussian posterior mean, in σ, on {options.skies} simulated skies:\n")
     _print_shifts(found)
     if len(found.cuts) > 1:

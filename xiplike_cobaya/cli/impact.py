@@ -7,27 +7,24 @@ from pathlib import Path
 from ..formats.chains import quiet_getdist, read_chain
 from ..plots import require_plot_type
 from ..plots.posterior import plot_posteriors
-from ..plugins.cobaya.impact import MAX_STEPS, SAMPLES, SEED, impact
+from ..plugins.cobaya.impact import MAX_STEPS, SAMPLES, impact
 from ..studies.impact import EXACT, GAUSSIAN, Impact
-from . import print_table
+from . import add_run_arguments, print_table
 
 NOT_CONVERGED = 3
 MOST_PLOTTED = 4
 
 
 def add_arguments(parser: ArgumentParser) -> None:
-    parser.add_argument("config", help="the YAML that cobaya-run takes, with either likelihood")
-    parser.add_argument("-o", "--output", type=Path, default=Path("impact.png"), help="default: impact.png")
+    add_run_arguments(parser, Path("impact.png"))
     parser.add_argument("--params", nargs="+", help="parameters to plot (default: S8, and those that move most)")
     parser.add_argument("--chains", type=Path, help="a folder for the chains (default: the YAML's output + _impact)")
-    parser.add_argument("-p", "--packages-path", help="where cobaya-install has put the surveys' files")
     parser.add_argument(
         "--samples", type=int, default=SAMPLES, help="effective samples of each parameter (default: %(default)s)"
     )
     parser.add_argument(
         "--max-steps", type=int, default=MAX_STEPS, help="stop at so many evaluations (default: %(default)s)"
     )
-    parser.add_argument("--seed", type=int, default=SEED, help="default: %(default)s")
     parser.add_argument("--direct", action="store_true", help="sample the exact posterior, and do not try to reweight")
     existing = parser.add_mutually_exclusive_group()
     existing.add_argument("-r", "--resume", action="store_true", help="go on with an earlier run (the default)")

@@ -1,4 +1,4 @@
-"""Chains: reading those in GetDist's or CosmoSIS's format as samples of the posterior itself."""
+"""Chains: reading those in GetDist's or CosmoSIS's format as samples of the posterior itself, and writing ours."""
 
 import io
 import logging
@@ -8,6 +8,7 @@ import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, redirect_stdout
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any
 
 import numpy as np
@@ -189,6 +190,17 @@ def independent_chain(
     with quiet_getdist():
         columns = {"samples": values, "weights": weights, "loglikes": -logposterior}
         return MCSamples(**columns, names=names, labels=list(labels.values()), ranges=ranges, sampler="uncorrelated")
+
+
+def write_chain(chain: Any, prefix: Path) -> None:
+    """In GetDist's text format, marked as free of burn-in. Each file takes its place in one step."""
+    prefix.parent.mkdir(parents=True, exist_ok=True)
+    with TemporaryDirectory(prefix=".", dir=prefix.parent) as folder, quiet_getdist():
+        partial = str(Path(folder, prefix.name))
+        chain.saveAsText(partial)
+        chain.saveTextMetadata(partial, {"burn_removed": True})
+        for path in Path(folder).iterdir():
+            path.replace(prefix.with_name(path.name))
 
 
 @contextmanager

@@ -1,6 +1,6 @@
 """Some rows on their way through a `Pipeline`: their parameters, and what the theory has predicted for them."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -24,10 +24,12 @@ class Call:
     """One call of a pipeline: the run's `inputs` at all the rows, how to evaluate them, and where the results go.
 
     With `gaussian`, −χ²/2 stands in for a slower density. With `rough`, an emulator answers where it is not sure.
+    Our likelihoods find their `datasets` here, so posteriors of different data can share the same components.
     """
 
     inputs: Values
     theory: Theory | None
+    datasets: Mapping[str, Dataset]
     gaussian: bool
     rough: bool
     outcome: Outcome

@@ -6,9 +6,10 @@ other failure is a fault of the set-up, and stops the run.
 """
 
 import logging
+from copy import copy
 from dataclasses import replace
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -65,6 +66,14 @@ class Dataset:
             assert array is not None
             array.flags.writeable = False
         return data
+
+    def with_values(self, values: Array) -> Self:
+        """The same likelihood of other measured `values`."""
+        other, own = copy(self), self.log_likelihood
+        other.analysis = self.analysis.with_values(values)
+        other.log_likelihood = replace(own, residuals=own.residuals.with_values(other.analysis.data.values))
+        vars(other).pop("data", None)
+        return other
 
     @property
     def error_bars(self) -> Array:

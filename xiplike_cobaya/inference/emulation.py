@@ -16,6 +16,7 @@ from ..model.likelihood import FixedGaussian
 from ..spectra.emulator.domain import Domain
 from ..spectra.emulator.emulator import Emulation, Target
 from ..spectra.emulator.measure import ErrorMeasure
+from ..spectra.emulator.reuse import can_serve, reused
 from ..spectra.emulator.training import trained
 from ..spectra.galaxies import Spectra
 from ..spectra.lightcone import LightCone
@@ -141,11 +142,12 @@ def emulation_for(
     fixed: Mapping[str, float],
     bounds: Mapping[str, Limits],
     probes: Probes,
+    earlier: Emulation | None = None,
 ) -> Emulation | None:
     """For a run whose parameters lie within `bounds`, or None if its cosmology does not vary.
 
     Beside its `datasets`, it may have components that make the requests `others`, or take `derived` parameters.
-    The training keeps to where the `probes` leave the cosmology.
+    The training keeps to where the `probes` leave the cosmology. The emulator of an `earlier` run is used if it can be.
     """
     low, high = (theory.cosmology({name: ends[k] for name, ends in bounds.items()}) for k in (0, 1))
     domain = Domain.of({name: (low[name], high[name]) for name in low})
@@ -166,7 +168,10 @@ def emulation_for(
     measure = _measure([*measured, *imagined], len(with_data), sorted(PRECISIONS.keys() & derived), theory.ell)
     defaults, given = TOLERANCES if Lens.spin in theory.spins else TOLERANCES[:1], theory.options.emulator_tolerance
     cache = datasets[0].analysis.options.cache if datasets else True
-    return trained(target, measure, probes.region(domain.position), defaults if given is None else (given,), cache)
+    region, tolerances = probes.region(domain.position), defaults if given is None else (given,)
+    if earlier is not None and can_serve(earlier, target, tolerances):
+        return reused(earlier, domain, measure, region, tolerances, cache)
+    return trained(target, measure, region, tolerances, cache)
 
 
 def _measure(surveys: Sequence[WhitenedSignal], with_data: int, amplitudes: Sequence[str], ell: Array) -> ErrorMeasure:

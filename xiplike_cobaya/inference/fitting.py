@@ -5,7 +5,7 @@ gradient and the curvature JᵀJ of the first part, even where parameters are so
 χ² itself would be noise. The rest, which is the prior, other likelihoods and the skewness, is differenced as it is.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -103,6 +103,25 @@ def climb(split: Split, start: Array, prior: Prior, enough: float = np.inf) -> S
     return Summit(best.point, -best.cost, before - best.cost)
 
 
+def climb_within(split: Split, start: Array, prior: Prior, free: Sequence[int]) -> Summit:
+    """As `climb`, along only the parameters at the places `free`. The others stay at the `start`."""
+
+    def whole(some: Array) -> Array:
+        points = np.tile(start, (len(some), 1))
+        points[:, free] = some
+        return points
+
+    if not free:
+        return Summit(start, -cost_of(split(start[None])[0]), 0)
+    summit = climb(lambda some: split(whole(some)), start[list(free)], prior.of_only(free))
+    return summit._replace(point=whole(summit.point[None])[0])
+
+
+def cost_of(parts: Array) -> float:
+    """−log p from one row of a `Split`. It is infinite for a rejected point."""
+    return float(parts[:-1] @ parts[:-1] / 2 - parts[-1]) if np.isfinite(parts).all() else np.inf
+
+
 class _Best:
     """The `point` of least `cost`, which is −log p, among all that have been tried."""
 
@@ -141,8 +160,7 @@ class _Best:
         return derivatives(self._split, point, np.minimum(self._prior.steps(point), self._longest), self._prior)
 
     def _try(self, point: Array) -> float:
-        parts = self._split(point[None])[0]
-        cost = float(parts[:-1] @ parts[:-1] / 2 - parts[-1]) if np.isfinite(parts).all() else WORST
+        cost = cost_of(self._split(point[None])[0])
         if cost < self.cost:
             self.point, self.cost = point, cost
         return min(cost, WORST)

@@ -1,7 +1,7 @@
 """What evaluates a posterior's likelihoods, and what comes of it."""
 
 from collections.abc import Collection, Mapping, Sequence
-from typing import Any, NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol, Self
 
 import numpy as np
 
@@ -90,3 +90,6 @@ class Engine(Protocol):
 
     def signals(self, point: Array) -> dict[str, Signal]:
         """Each dataset's, at one point. It raises a `CosmologyError` if the point is rejected."""
+
+    def with_values(self, values: Mapping[str, Array]) -> Self:
+        """The same, with other measured `values` in some of the datasets."""

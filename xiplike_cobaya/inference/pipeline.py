@@ -8,8 +8,8 @@ through the rest.
 """
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
-from typing import Protocol
+from dataclasses import dataclass, field, replace
+from typing import Protocol, Self
 
 import numpy as np
 
@@ -90,6 +90,10 @@ class Pipeline:
                 return {name: read(row) for name, read in self.readers.items()}
         raise CosmologyError("the point is rejected")
 
+    def with_values(self, values: Mapping[str, Array]) -> Self:
+        changed = {name: self.datasets[name].with_values(own) for name, own in values.items()}
+        return replace(self, datasets={**self.datasets, **changed})
+
     def batches(self, call: Call) -> Iterator[Batch]:
         """The rows that the theory can compute, in groups that share a way to their light cone."""
         rows = _finite_rows(call)
@@ -107,7 +111,7 @@ class Pipeline:
 
     def _call(self, points: Array, gaussian: bool, rough: bool) -> Call:
         outcome = Outcome.rejected(len(points), self.names, self.datasets)
-        return Call(self.inputs(points), self.theory, gaussian, rough, outcome, self.rejections)
+        return Call(self.inputs(points), self.theory, self.datasets, gaussian, rough, outcome, self.rejections)
 
 
 def _finite_rows(call: Call) -> Array:

@@ -1,7 +1,7 @@
 """A posterior that takes batches of parameters."""
 
 import logging
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from functools import cached_property, partial
 from pathlib import Path
 from types import MappingProxyType
@@ -11,14 +11,16 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..arrays import Array
-from ..errors import CosmologyError, InputError
+from ..errors import CosmologyError, InputError, require_whole
 from ..files import PathLike
 from ..formats.chains import independent_chain
 from ..formats.measurement import Measurement
 from ..model.likelihood import Exact, Signal
 from ..model.model import Model
 from ..threads import serial_blas
-from .fitting import climb, curvature, derivatives
+from .data_parts import given_parts, usual_parts
+from .fitting import Summit, climb_within, curvature, derivatives
+from .goodness import FEWEST_REFITS, REFITS, GoodnessOfFit, judge
 from .outcome import Engine, Outcome
 from .prior import Prior
 from .progress import Progress
@@ -209,7 +211,7 @@ class BatchPosterior:
         """
         return self._rows.map(self.prior.remainder, params, size=PRIOR_CHUNK)
 
-    def best_fit(self, start: Params | None = None) -> dict[str, float]:
+    def best_fit(self, start: Params | None = None, *, fixed: Mapping[str, float] | None = None) -> dict[str, float]:
         """The parameters at which the posterior is highest.
 
         The search is local. It climbs under the Gaussian likelihood, and then under the exact one if the run has that.
@@ -218,23 +220,128 @@ class BatchPosterior:
         ----------
         start : mapping or array_like, optional
             One point to start from. By default it is the middle of each parameter's `ref`, or else of its prior.
+        fixed : mapping, optional
+            Sampled parameters that are held at these values.
 
         Returns
         -------
         dict of str to float
-            The sampled parameters.
+            The sampled parameters, with the fixed ones.
         """
-        point = self.prior.middle if start is None else self._rows.one(start)
-        if not self.names:
-            return {}
-        summit = climb(partial(self._split, gaussian=True), point, self.prior)
-        if not all(dataset.is_batched for dataset in self.datasets.values()):
-            summit = climb(partial(self._split, gaussian=False), summit.point, self.prior)
-        if not summit.is_reached:
-            logger.warning(
-                "The fit still gained %.2g in log p in its last round. Start it again from there.", summit.gain
-            )
-        return dict(zip(self.names, summit.point.tolist(), strict=True))
+        fixed = dict(fixed or {})
+        if start is None:
+            start = self.prior.middle.clip(*self.prior.bounds.T)
+        named = start if hasattr(start, "keys") else self._named(self._rows.one(start))
+        point = self._rows.one({**named, **fixed})  # type: ignore[dict-item]
+        for name, value, (low, high) in zip(self.names, point, self.prior.bounds, strict=True):
+            if name in fixed and not low <= value <= high:
+                raise InputError(f"{name} is fixed at {value:g}. Keep within its prior, from {low:g} to {high:g}.")
+        return self._named(self._summit([point], fixed).point)
+
+    def profile(self, name: str, values: ArrayLike) -> Any:
+        """The highest log-posterior at each value of one parameter.
+
+        A chain's histogram sums over the other parameters, and so favours values that leave them much room. A profile
+        does not. Where the two differ, the chain shows a *projection effect*.
+
+        Parameters
+        ----------
+        name : str
+            A sampled parameter.
+        values : array_like
+            Its values.
+
+        Returns
+        -------
+        float or ndarray
+            Of the shape of `values`. It is −∞ outside the prior.
+        """
+        points = self._rows.all({**self._named(self.prior.middle), name: values})
+        place = self.names.index(name)
+        wanted, best = points[..., place], self._rows.one(self.best_fit())
+
+        # Walk outwards from the best fit. Each search starts from the last result, and from the best fit too.
+        found, solved = np.full(wanted.shape, -np.inf), [best]
+        for index in np.argsort(np.abs(wanted - best[place]), axis=None):
+            value = wanted.flat[index]
+            nearest = min(solved, key=lambda point: abs(point[place] - value))
+            starts = np.unique([best, nearest], axis=0)
+            starts[:, place] = value
+            starts = starts[np.isfinite(self.logposterior(starts))]
+            if len(starts):
+                summit = self._summit(starts, [name])
+                found.flat[index] = summit.value
+                solved.append(summit.point)
+        return found[()]
+
+    def mock(
+        self, params: Params, seed: int | None = None, *, n: int | None = None, exact: bool = False
+    ) -> dict[str, Array]:
+        """Random data, drawn from each likelihood's own distribution. `with_data` takes them.
+
+        Parameters
+        ----------
+        params : mapping or array_like
+            The truth, as for `predict`. Each row of a batch gets a mock of its own.
+        seed : int, optional
+            The same seed gives the same mocks.
+        n : int, optional
+            Draw so many for each row, along a further first axis.
+        exact : bool, default False
+            Draw from the exact distribution, even for a Gaussian likelihood.
+
+        Returns
+        -------
+        dict of str to ndarray
+            ``values[..., point]`` for each name in `data`. Other packages' likelihoods get no mocks.
+        """
+        require_whole("n", 1 if n is None else n, 1)
+        require_whole("seed", seed or 0, 0)
+        points, rng = self._rows.all(params), np.random.default_rng(seed)
+        drawers = {name: one.log_likelihood for name, one in self.datasets.items()}
+        if exact:
+            drawers = {name: Exact(own.residuals, self.models[name], "auto") for name, own in drawers.items()}
+
+        batch = points.shape[:-1]
+        mocks = {name: np.empty((n or 1, *batch, len(data))) for name, data in self.data.items()}
+        for row in np.ndindex(batch):
+            try:
+                signals = self.signals(points[row])
+            except CosmologyError:
+                raise InputError(f"the theory rejects {self._named(points[row])}. Choose another truth.") from None
+            for name, own in drawers.items():
+                mocks[name][:, *row] = own.mocks(signals[name], n or 1, rng)
+        return {name: own[0] if n is None else own for name, own in mocks.items()}
+
+    def goodness_of_fit(
+        self, seed: int = 0, *, refits: int = REFITS, parts: Mapping[str, Mapping[str, ArrayLike]] | None = None
+    ) -> GoodnessOfFit:
+        """How well the best fit describes the data, judged by mocks that are fitted as the data are.
+
+        :doc:`checks` explains the numbers. It uses all cores.
+
+        Parameters
+        ----------
+        seed : int, optional
+            Of the mocks.
+        refits : int, optional
+            So many mocks are fitted with the whole theory, and 50 times as many with a linear one.
+        parts : mapping, optional
+            Further parts of the data to test. ``parts[label][likelihood]`` says whether each point belongs.
+
+        Returns
+        -------
+        GoodnessOfFit
+            Of all the points in `data`, with their `parts`.
+        """
+        if not self.data:
+            raise InputError("there are no data to judge. The YAML needs a likelihood of this package.")
+        require_whole("refits", refits, FEWEST_REFITS)
+        require_whole("seed", seed, 0)
+        chosen = usual_parts(self.data) | given_parts(self.data, parts or {})
+        best = self._rows.one(self.best_fit())
+        with working({"": self}) as workers:
+            return judge(workers, "", best, chosen, refits, seed)
 
     def fisher(self, params: Params, *, prior: bool = False) -> Array:
         """The Fisher matrix, whose inverse estimates the covariance of the parameters.
@@ -301,7 +408,9 @@ class BatchPosterior:
         """
         goal = Goal(effective_samples, seed, **options)
         steps = None if folder is None else Path(folder).expanduser()
-        progress = Progress(steps, self.record, "Restore it, or give another folder.")
+        return self.run_sampler(goal, Progress(steps, self.record, "Restore it, or give another folder."))
+
+    def run_sampler(self, goal: Goal, progress: Progress) -> Any:
         with working({"": self}) as workers:
             found = Sampler(goal, workers, progress).run()
         chain = self.as_chain(np.hstack([found.points, found.derived]), found.weights, found.logposterior)
@@ -352,7 +461,7 @@ class BatchPosterior:
     @cached_property
     def fiducial(self) -> dict[str, float]:
         """The point that stands for the truth where there are no data."""
-        return dict(zip(self.names, self.prior.middle.tolist(), strict=True))
+        return self._named(self.prior.middle)
 
     @cached_property
     def models(self) -> dict[str, Model]:
@@ -361,6 +470,22 @@ class BatchPosterior:
             name: one.log_likelihood.model if isinstance(one.log_likelihood, Exact) else one.analysis.build_model()
             for name, one in self.datasets.items()
         }
+
+    def _named(self, point: Array) -> dict[str, float]:
+        return dict(zip(self.names, point.tolist(), strict=True))
+
+    def _summit(self, starts: Iterable[Array], fixed: Collection[str]) -> Summit:
+        """The highest that is reached from any of the `starts`, which hold the values of the `fixed` parameters."""
+        free = [k for k, name in enumerate(self.names) if name not in fixed]
+        summits = (climb_within(partial(self._split, gaussian=True), start, self.prior, free) for start in starts)
+        summit = max(summits, key=lambda one: one.value)
+        if not all(dataset.is_batched for dataset in self.datasets.values()):
+            summit = climb_within(partial(self._split, gaussian=False), summit.point, self.prior, free)
+        if not summit.is_reached:
+            logger.warning(
+                "The fit still gained %.2g in log p in its last round. Start it again from there.", summit.gain
+            )
+        return summit
 
     @property
     def _size(self) -> int:

@@ -104,6 +104,11 @@ class Prior:
         far = np.reshape([pdf.ppf([TAIL, 1 - TAIL]) for pdf in self.pdfs], (-1, 2))
         return np.where(np.isfinite(self.bounds), self.bounds, far)
 
+    def of_only(self, places: Sequence[int]) -> "Prior":
+        """The distributions of some of the parameters, without the terms."""
+        names, pdfs = [self.names[k] for k in places], [self.pdfs[k] for k in places]
+        return Prior(names, pdfs, self.middle[list(places)], {}, {}, lambda points: {})
+
     def tied_to(self, names: Collection[str]) -> set[str]:
         """These sampled parameters, and all that the terms tie to them."""
         tied = {self.names.index(name) for name in names}

@@ -31,6 +31,10 @@ class Rows:
             found[rows] = function(points)
         return found.reshape((*shape, *tail))[()]
 
+    def all(self, params: Params) -> Array:
+        """``points[..., parameter]``, in the shape of the batch."""
+        return self.map(lambda points: points, params, (len(self.names),))
+
     def one(self, params: Params) -> Array:
         shape, columns = self._columns(params)
         if shape:
@@ -46,7 +50,10 @@ class Rows:
         if unknown := [name for name in given if name not in self.names]:
             raise InputError(f"{unknown[0]!r} is not a sampled parameter, so it has no effect. Give only {listed}.")
         if missing := [name for name in self.names if name not in given]:
-            raise InputError(f"the parameters lack {', '.join(missing)}. Give a value to each of {listed}.")
+            raise InputError(
+                f"the parameters lack {', '.join(missing)}. Give a value to each of {listed}, or take the rest from "
+                "the posterior's `fiducial`, as in {**posterior.fiducial, **params}."
+            )
         columns = [_numbers(params[name], name) for name in self.names]
         try:
             shape = np.broadcast_shapes(*(column.shape for column in columns))

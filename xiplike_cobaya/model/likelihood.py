@@ -1,8 +1,9 @@
 """Log-likelihoods of one measurement as functions of the spectra and the mean, for any sampler."""
 
 from collections.abc import Callable
+from copy import copy
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 from scipy.linalg import blas
@@ -51,6 +52,11 @@ class Residuals:
         whitened = self(mean)
         return np.einsum("...k,...k->...", whitened, whitened)
 
+    def with_values(self, values: Array) -> Self:
+        other = copy(self)
+        other.values = values
+        return other
+
 
 @dataclass(frozen=True, eq=False)
 class Exact:
@@ -63,6 +69,13 @@ class Exact:
     def __call__(self, cl: Array, ell: Array | None, mean: Array) -> float:
         distribution = self.model.distribution(cl, ell=ell, mean=mean)
         return float(distribution.logpdf(self.residuals.values, method=self.method))
+
+    def mocks(self, signal: Signal, count: int, rng: np.random.Generator) -> Array:
+        """``values[mock, point]``, drawn from this likelihood."""
+        distribution = self.model.distribution(signal.cl, ell=signal.ell, mean=signal.mean)
+        if self.method == "gaussian":
+            return _normal(signal.mean, covariance_factor(distribution.cov), count, rng)
+        return distribution.sample(count, seed=int(rng.integers(2**62)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,6 +91,9 @@ class FixedGaussian:
     def of_chi2(self, chi2: Array) -> Array:
         return self.constant - chi2 / 2
 
+    def mocks(self, signal: Signal, count: int, rng: np.random.Generator) -> Array:
+        return _normal(signal.mean, self.residuals.factor, count, rng)
+
 
 @dataclass(frozen=True, eq=False)
 class VaryingGaussian:
@@ -88,6 +104,13 @@ class VaryingGaussian:
 
     def __call__(self, cl: Array, ell: Array | None, mean: Array) -> float:
         return float(gaussian_logpdf(self.residuals.values - mean, covariance_factor(self.cov(cl, ell))))
+
+    def mocks(self, signal: Signal, count: int, rng: np.random.Generator) -> Array:
+        return _normal(signal.mean, covariance_factor(self.cov(signal.cl, signal.ell)), count, rng)
+
+
+def _normal(mean: Array, factor: Array, count: int, rng: np.random.Generator) -> Array:
+    return mean + rng.standard_normal((count, len(mean))) @ np.tril(factor).T
 
 
 LogLikelihood = Exact | FixedGaussian | VaryingGaussian

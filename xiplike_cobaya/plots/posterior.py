@@ -21,6 +21,7 @@ from ..errors import InputError
 from ..files import PathLike
 from ..formats.chains import plain_label, quiet_getdist
 from ..formats.measurement import Measurement
+from ..inference.data_parts import short_name
 from ..inference.posterior import BatchPosterior
 from ..sky.fields import members
 from ..sky.filters import ANGLE, MODE
@@ -52,7 +53,11 @@ class NotebookFigure(Figure):
 
 
 def plot_fit(
-    posterior: BatchPosterior, params: Mapping[str, float] | ArrayLike | None = None, *, path: PathLike | None = None
+    posterior: BatchPosterior,
+    params: Mapping[str, float] | ArrayLike | None = None,
+    *,
+    path: PathLike | None = None,
+    label: str | None = None,
 ) -> Figure:
     """Draw the prediction through the data, with a panel for each pair of redshift bins.
 
@@ -70,6 +75,8 @@ def plot_fit(
         One value for each sampled parameter. By default the best fit is found.
     path : path, optional
         A file to write, whose name ends in .png, .pdf or .svg.
+    label : str, optional
+        Of the prediction, in the legend.
 
     Returns
     -------
@@ -93,12 +100,9 @@ def plot_fit(
         raise InputError("plot_fit draws one prediction, but params is a batch. Give one value for each parameter.")
     if not all(np.isfinite(mean).all() for mean in means.values()):
         raise InputError("the theory cannot be computed at these params. Choose a point within the priors.")
-    fits = [
-        _Fit(name.removeprefix("xiplike_cobaya."), one.data, means[name], one.error_bars)
-        for name, one in posterior.datasets.items()
-    ]
+    fits = [_Fit(short_name(name), one.data, means[name], one.error_bars) for name, one in posterior.datasets.items()]
     with mpl.rc_context({"font.size": 9, "xtick.direction": "in", "ytick.direction": "in"}):
-        figure = _page(fits, "Best fit" if params is None else "Prediction")
+        figure = _page(fits, label or ("Best fit" if params is None else "Prediction"))
     if path is not None:
         save(figure, path)
     return figure
@@ -251,14 +255,21 @@ def plot_posteriors(chains: Sequence[Any], labels: Sequence[str], names: Sequenc
     pyplot.close(plotter.fig)
 
 
+def can_draw(label: str) -> bool:
+    """Matplotlib knows only a part of LaTeX."""
+    try:
+        MathTextParser("path").parse(label)
+    except ValueError:
+        return False
+    return True
+
+
 def _replace_bad_labels(chains: Sequence[Any], names: Sequence[str]) -> None:
-    """Matplotlib knows only a part of LaTeX. A parameter whose label it cannot draw is labelled by its name."""
+    """A parameter whose label it cannot draw is labelled by its name."""
     bad = {}
     for chain, name in product(chains, names):
         parameter = chain.paramNames.parWithName(name)
-        try:
-            MathTextParser("path").parse(parameter.latexLabel())
-        except ValueError:
+        if not can_draw(parameter.latexLabel()):
             bad[name] = parameter.label
             parameter.label = plain_label(name)
     for name, label in bad.items():

@@ -32,12 +32,6 @@ class Draws:
     def columns(self, names: Sequence[str]) -> Array:
         return self.values[:, [self.names.index(name) for name in names]]
 
-    def evenly(self, count: int) -> Self:
-        """`count` draws of equal weight, at even steps through the total weight."""
-        total = self.weights.cumsum()
-        rows = np.searchsorted(total, (np.arange(count) + 0.5) * total[-1] / count)
-        return type(self)(self.names, self.values[rows], self.log_posterior[rows], np.ones(count))
-
     def reweighted(self, log_ratios: Array) -> Self:
         """Draws from the posterior whose logarithm is greater by `log_ratios`."""
         weights = np.zeros(len(self))
@@ -81,6 +75,11 @@ def changes(old: Draws, new: Draws, names: Sequence[str]) -> Mapping[str, Change
         )
         for k, name in enumerate(names)
     }
+
+
+def is_a_chi2(name: str) -> bool:
+    """Whether a derived parameter is a likelihood's χ², which no study reports on."""
+    return name.startswith("chi2__") or name.endswith("xi_chi2")
 
 
 def _moments(draws: Draws, names: Sequence[str]) -> tuple[Array, Array]:

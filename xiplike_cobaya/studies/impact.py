@@ -13,14 +13,11 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
-from scipy import stats
-from scipy.linalg import solve_triangular
 
-from ..arrays import Array
-from ..batches import chunks
-from ..density.saddlepoint import covariance_factor
 from ..errors import InputError
-from ..formats.chains import quiet_getdist
+from ..formats.chains import write_chain
+from ..inference.data_parts import likelihood_parts
+from ..inference.goodness import judge
 from ..inference.posterior import BatchPosterior
 from ..inference.progress import Progress
 from ..inference.record import Record
@@ -28,17 +25,17 @@ from ..inference.smc.goal import Goal
 from ..inference.smc.sampler import Sample, Sampler
 from ..inference.smc.target import Target
 from ..inference.smc.weights import Evenness, tails
-from ..inference.tasks import BLOCK, Tasks
+from ..inference.tasks import Tasks
 from ..inference.workers import Workers, working
-from ..model.likelihood import Exact, FixedGaussian, LogLikelihood, Signal, VaryingGaussian
-from .draws import Change, Draws, changes
+from ..model.likelihood import Exact
+from .draws import Change, Draws, changes, is_a_chi2
 from .folder import REMEDY, STEPS
 
 logger = logging.getLogger(__name__)
 
 GAUSSIAN, EXACT = "Gaussian", "Exact"
-POINTS, REPLICAS = 200, 50
-"""The draws that a p-value averages over, and the data vectors that are simulated at each."""
+REFITS = 50
+"""The mocks that are refitted for a p-value, which is then good to about 0.01."""
 SHIFTS, WIDTHS = (0.1, 0.3), (0.05, 0.15)
 """Where a shift in σ, and a relative change of the width, begin to be noticeable and to matter."""
 ANSWERS = ("No", "A little", "Yes")
@@ -49,11 +46,7 @@ ERRORS = 2
 
 @dataclass(frozen=True)
 class Fit:
-    """The usual `chi2` of one likelihood's `points` at the most probable draw, and the posterior-predictive `p`.
-
-    That is the chance that new data, from this likelihood and a draw of this posterior, have a larger χ² there than
-    the measured data (Gelman, Meng & Stern 1996). It needs no count of the degrees of freedom.
-    """
+    """The usual `chi2` of one likelihood's `points` at the most probable draw, and the `p` of `goodness_of_fit`."""
 
     points: int
     chi2: float
@@ -70,7 +63,7 @@ class Impact:
         The `Change` of each sampled or derived parameter that varies.
     fits : dict
         ``fits[posterior][likelihood]`` has the number of `points`, the `chi2` at the most probable draw, and the
-        posterior-predictive `p`.
+        p-value `p` from mocks.
     effective : dict
         The effective samples of the worst parameter, for each posterior that was sampled.
     converged : bool
@@ -116,7 +109,7 @@ def study(
     What is in the `folder` already is not done again. With `direct`, reweighting is not tried.
     """
     gaussian, exact = posteriors[GAUSSIAN], posteriors[EXACT]
-    names = [name for name in (*gaussian.names, *gaussian.derived_names) if not _is_a_chi2(name)]
+    names = [name for name in (*gaussian.names, *gaussian.derived_names) if not is_a_chi2(name)]
     if unknown := [name for name in wanted if name not in names]:
         raise InputError(f"--params: {unknown[0]} is not sampled or derived. Choose among {', '.join(names)}.")
     progress = Progress(folder / STEPS, record, REMEDY)
@@ -138,7 +131,9 @@ def study(
             draws[EXACT] = _draws(samples[EXACT], exact)
 
         logger.info("Testing the goodness of fit.")
-        fits = {kind: goodness_of_fit(workers, kind, own) for kind, own in draws.items()}
+        fits = {
+            kind: _fits(workers, kind, posteriors[kind], own, progress.seed(goal.seed)) for kind, own in draws.items()
+        }
 
     effective = {kind: sample.effective_samples for kind, sample in samples.items()}
     likelihoods = [dataset.log_likelihood for dataset in exact.datasets.values()]
@@ -172,17 +167,11 @@ def reweight(sample: Sample, draws: Draws, old: Tasks, new: Tasks) -> tuple[Draw
     return reweighted, Evenness.of(log_ratios, sample.points, indices)
 
 
-def goodness_of_fit(workers: Workers, name: str, draws: Draws) -> dict[str, Fit]:
-    """Of each data set of the posterior `name`, which gave `draws`."""
-    names, datasets = workers.targets[name].prior.names, workers.targets[name].engine.datasets
-    points = np.vstack([draws.columns(names)[draws.log_posterior.argmax()], draws.evenly(POINTS).columns(names)])
-    found = np.concatenate(
-        workers.map(_compare, name, [(rows.start, points[rows]) for rows in chunks(len(points), BLOCK)])
-    )
-    return {
-        label: Fit(len(dataset.data), found[0, k, 0], found[1:, k, 1].mean())
-        for k, (label, dataset) in enumerate(datasets.items())
-    }
+def _fits(workers: Workers, name: str, posterior: BatchPosterior, draws: Draws, seed: int) -> dict[str, Fit]:
+    """Of each data set of the `posterior` with this `name`, with mocks of the most probable of its `draws`."""
+    best = draws.columns(posterior.names)[draws.log_posterior.argmax()]
+    found = judge(workers, name, best, likelihood_parts(posterior.data), REFITS, seed)
+    return {label: Fit(part.points, part.chi2, part.p_value) for label, part in found.parts.items()}
 
 
 def verdict(changes: Mapping[str, Change]) -> str:
@@ -205,35 +194,6 @@ def _level(changes: Mapping[str, Change], errors: float) -> int:
     return max(bisect_right(SHIFTS, shift), bisect_right(WIDTHS, width))
 
 
-def _compare(target: Target, first: int, points: Array) -> Array:
-    """``[point, data set, (χ², the chance of a larger one)]``, for points whose seeds count up from the `first`."""
-    own = {name: dataset.log_likelihood for name, dataset in target.engine.datasets.items()}
-    if all(isinstance(one, FixedGaussian) for one in own.values()):  # they need only the means, which come in a batch
-        means = target.engine(points, gaussian=True).means
-        chi2 = np.transpose([one.residuals.chi2(means[name]) for name, one in own.items()])
-        return np.dstack([chi2, stats.chi2.sf(chi2, [len(one.residuals.values) for one in own.values()])])
-    each = enumerate(map(target.engine.signals, points), first)
-    return np.array([[_chi2_and_chance(own[name], signals[name], seed) for name in own] for seed, signals in each])
-
-
-def _chi2_and_chance(own: LogLikelihood, signal: Signal, seed: int) -> tuple[float, float]:
-    cl, ell, mean = signal
-    factor = covariance_factor(own.cov(cl, ell)) if isinstance(own, VaryingGaussian) else own.residuals.factor
-    measured = float(_chi2(factor, own.residuals.values - mean))
-    if not isinstance(own, Exact):
-        return measured, stats.chi2.sf(measured, len(factor))
-    replicas = own.model.distribution(cl, ell=ell, mean=mean).sample(REPLICAS, seed=seed)
-    return measured, float(np.mean(_chi2(factor, replicas - mean) > measured))
-
-
-def _chi2(factor: Array, differences: Array) -> Array:
-    return np.sum(solve_triangular(factor, differences.T, lower=True) ** 2, axis=0)
-
-
-def _is_a_chi2(name: str) -> bool:
-    return name.startswith("chi2__") or name.endswith("xi_chi2")
-
-
 def _varies(draws: Draws, name: str) -> bool:
     """A derived parameter may be a constant, but for rounding."""
     values = draws.columns([name])
@@ -241,10 +201,6 @@ def _varies(draws: Draws, name: str) -> bool:
 
 
 def _write(draws: Draws, posterior: BatchPosterior, prefix: Path) -> Path:
-    """In GetDist's text format, marked as free of burn-in."""
     kept = draws.weights > 0
-    samples = posterior.as_chain(draws.values[kept], draws.weights[kept], draws.log_posterior[kept])
-    with quiet_getdist():
-        samples.saveAsText(str(prefix))
-        samples.saveTextMetadata(str(prefix), {"burn_removed": True})
+    write_chain(posterior.as_chain(draws.values[kept], draws.weights[kept], draws.log_posterior[kept]), prefix)
     return prefix

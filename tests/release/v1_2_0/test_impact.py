@@ -9,6 +9,7 @@ from release.v1_1_0.components import GAUSSIAN
 from release.v1_1_0.test_impact import released_report, shift_in, verdict_of
 from release.v1_2_0.toy import ERRORS
 from release.v1_2_0.usage import IMPACT, IMPACT_SAMPLES, KILLED
+from scipy import stats
 
 import xiplike_cobaya as xl
 
@@ -49,10 +50,10 @@ def test_python_finds_the_finished_run_and_its_verdict():
     assert found.weights.is_enough in (True, False)
     assert np.isfinite([found.weights.share, found.weights.tail, found.weights.widening]).all()
 
-    # A p-value is good to about 0.01, in each of the two runs.
-    _, points, chi2, p, *_ = next(words for words in released_report() if words[0] == "XiGaussian")
+    # The p-value now allows for the one parameter that is fitted, and is good to about 0.01.
+    _, points, chi2, *_ = next(words for words in released_report() if words[0] == "XiGaussian")
     assert (fit.points, fit.chi2) == (int(points), pytest.approx(float(chi2), abs=0.1))
-    assert fit.p == pytest.approx(float(p), abs=ERRORS * np.hypot(0.01, 0.01))
+    assert fit.p == pytest.approx(stats.chi2.sf(fit.chi2, fit.points - 1), abs=ERRORS * 0.01)
 
 
 @pytest.mark.parametrize("folder", ["finished", *KILLED])

@@ -109,6 +109,7 @@ class Sampler:
         """Each group's particles in the rough posterior, and draws of any modes that the tempering had lost."""
         self._clock.expect("to explore", self._moves(self._particles), Target.rough, from_prior[0])
         tempered = temper(self.tasks, "Exploring", (Target.nothing, Target.rough), from_prior)
+        self._target.require_within_reach(np.concatenate(tempered.groups))
         modes = missed_modes(self.tasks, tempered)
         return planted(_fewer(tempered.groups, self._chains), modes), modes
 

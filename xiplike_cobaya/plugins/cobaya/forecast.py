@@ -12,11 +12,11 @@ from ...analysis.overlap import placeholders
 from ...arrays import Array
 from ...errors import InputError
 from ...files import PathLike
-from ...sky.points import AngularBin
+from ...sky.filters import Filter
 from ...studies.forecast import Forecast, Forecaster
 from .configuration import input_of, own_components
 from .likelihoods import XiExact, XiLikelihood
-from .planned import angular_bins, planning
+from .planned import planned_filters, planning
 from .posterior import Posterior
 
 
@@ -24,6 +24,8 @@ def forecast(
     config: PathLike | Mapping[str, Any],
     edges_deg: Mapping[str, ArrayLike] | None = None,
     *,
+    ell_edges: Mapping[str, ArrayLike] | None = None,
+    modes: int | None = None,
     params: Sequence[str] | None = None,
     skies: int | Mapping[str, ArrayLike] = 100,
     seed: int = 0,
@@ -39,8 +41,12 @@ def forecast(
     config : path or mapping
         The YAML that cobaya-run takes, with either likelihood, or the same as a dictionary.
     edges_deg : mapping, optional
-        For a likelihood without `data`, the edges of the angular bins of the kinds "plus" and "minus", in degrees.
-        Each pair of redshift bins has them all.
+        For a likelihood without `data`, the edges of the angular bins of each kind, such as "plus", in degrees.
+        Each pair of redshift bins has them all. COSEBIs and KiDS's band powers span from the first to the last.
+    ell_edges : mapping, optional
+        The same for the bands of each kind of band power.
+    modes : int, optional
+        The number of COSEBIs.
     params : sequence of str, optional
         The parameters to report and to judge by. By default, all the sampled and derived ones that vary.
     skies : int or mapping, optional
@@ -76,7 +82,8 @@ def forecast(
     enough = isinstance(skies, Mapping) or (isinstance(skies, Integral) and skies >= 2)
     if not (enough and seed >= 0 and threshold > 0):
         raise InputError("give 2 skies or more, a threshold above 0, and a seed of 0 or more.")
-    with simulated_run(input_of(config, packages_path), angular_bins(edges_deg or {})) as (posterior, methods):
+    filters = planned_filters(edges_deg or {}, ell_edges or {}, modes)
+    with simulated_run(input_of(config, packages_path), filters) as (posterior, methods):
         given = _checked_skies(skies, posterior) if isinstance(skies, Mapping) else None
         forecaster = Forecaster(posterior, methods, params)
         return forecaster.forecast(given or forecaster.skies(cast(int, skies), seed), threshold)
@@ -84,10 +91,10 @@ def forecast(
 
 @contextmanager
 def simulated_run(
-    info: Mapping[str, Any], bins: Sequence[AngularBin] = ()
+    info: Mapping[str, Any], filters: Sequence[Filter] = ()
 ) -> Iterator[tuple[Posterior, dict[str, str]]]:
-    """The posterior of Cobaya's input, and each likelihood's `method`. The `bins` stand in for missing `data`."""
-    with planning(info, bins) as (complete, _), placeholders():
+    """The posterior of Cobaya's input, and each likelihood's `method`. The `filters` stand in for missing `data`."""
+    with planning(info, filters) as (complete, _), placeholders():
         methods, kinds = {}, own_components(complete, "likelihood", XiLikelihood)
         for name, options in complete["likelihood"].items():
             _require_supported(name, kind := kinds.get(name, object), options)

@@ -3,20 +3,15 @@
 import logging
 from collections.abc import Mapping, Sequence
 from contextlib import ExitStack
-from pathlib import Path
 from typing import Any
 
-from cobaya import mpi
 from cobaya.input import update_info
-from cobaya.parameterization import Parameterization
-from cobaya.tools import deepcopy_where_possible
 
 from ...cache import digest
 from ...errors import InputError
 from ...files import PathLike
 from ...inference.record import Record
 from ...inference.smc.goal import Goal
-from ...spectra.parameters import AMPLITUDES, COSMOLOGY
 from ...studies.folder import using
 from ...studies.impact import EXACT, GAUSSIAN, Impact, study
 from . import older_records
@@ -25,11 +20,10 @@ from .configuration import input_of
 from .likelihoods import XiLikelihood
 from .posterior import Posterior
 from .record import record_of
-from .theory import CCLShear
+from .study_input import folder_for, quick_model
 
 logger = logging.getLogger(__name__)
 
-MODEL_BLOCKS = ("params", "prior", "theory", "likelihood", "auto_params", "packages_path", "stop_at_error")
 OWN_OPTIONS = {GAUSSIAN: ("vary_covariance", "normalized"), EXACT: ("method",)}
 EXACT_COVARIANCES = {"f_sky": "model", "repaired": "data"}
 """What the exact likelihood has in place of the Gaussian's covariances."""
@@ -89,15 +83,10 @@ def impact(
         if value < least:
             raise InputError(f"--{flag} is {value}: give {least} or more.")
     goal, info = Goal(samples, seed, max_evaluations=max_steps, max_hours=float("inf")), input_of(config, packages_path)
-    if mpi.more_than_one_process():
-        raise InputError("impact uses the cores of one machine by itself. Run it without mpirun.")
-    if folder is None:
-        if not (prefix := info.get("output") or (not isinstance(config, Mapping) and Path(config).stem)):
-            raise InputError("a dictionary without `output` names no place for the chains. Give a folder.")
-        folder = f"{Path(prefix)}_impact"
+    folder = folder_for("impact", config, info, folder)
     infos = twins(info)
     record, older = record_of_twins(infos, seed), older_records.of_impact(infos) | {"--seed": seed}
-    with using(Path(folder).expanduser(), record, older, force=force) as own, ExitStack() as stack:
+    with using(folder, record, older, force=force) as own, ExitStack() as stack:
         posteriors = {}
         for kind, model in infos.items():
             logger.info("Setting up the run under the %s likelihood.", kind)
@@ -107,13 +96,7 @@ def impact(
 
 def twins(info: Mapping[str, Any]) -> dict[str, dict[str, Any]]:
     """The model of Cobaya's input `info` under each likelihood, with its theory emulated if that is slow."""
-    model = {block: deepcopy_where_possible(info[block]) for block in MODEL_BLOCKS if block in info}
-    if not own_components(model, "likelihood", XiLikelihood):
-        raise InputError("the YAML has no ξ± likelihood of xiplike_cobaya. See yaml/paper_exact.yaml.")
-    layout = Parameterization(update_info(model).get("params") or {}, ignore_unused_sampled=True)
-    if not layout.sampled_params():
-        raise InputError("the YAML samples no parameter, so there is no posterior to compare. Give one a prior.")
-    _emulate(model, {*COSMOLOGY} & layout.input_params().keys() - layout.constant_params().keys())
+    model = quick_model(info)
     return {kind: _under(kind, model) for kind in (EXACT, GAUSSIAN)}
 
 
@@ -134,18 +117,3 @@ def record_of_twins(infos: Mapping[str, Any], seed: int) -> Record:
     exact, gaussian = (record_of(update_info(infos[kind])) for kind in (EXACT, GAUSSIAN))
     blocks = {name: digest(own, gaussian.blocks[name]) for name, own in exact.blocks.items()}
     return Record(blocks, {**exact.files, **gaussian.files}, exact.derived).plus({"--seed": seed})
-
-
-def _emulate(info: dict[str, Any], varying: set[str]) -> None:
-    """An amplitude alone is splined, and is fast without an emulator."""
-    if len(varying) <= 1 and varying <= set(AMPLITUDES):
-        return
-    for name in own_components(info, "theory", CCLShear):
-        options = info["theory"][name] or {}
-        if options.get("transfer") == "cobaya":
-            logger.warning("The matter power is another theory's, which cannot be emulated. This may take hours.")
-        elif options.get("emulate") is False:
-            logger.warning("The theory has emulate: false, so this may take hours. Leave that out to take minutes.")
-        elif options.get("emulate") is None:
-            logger.info("Emulating the matter power, since it varies with %s.", ", ".join(sorted(varying)))
-            info["theory"][name] = {**options, "emulate": True}

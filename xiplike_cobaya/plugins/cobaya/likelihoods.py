@@ -29,6 +29,7 @@ from ...spectra.tracers import calibrations, prefixed
 from .agreement import warn_of_idle_bins
 from .client import Client
 from .component import Rejecting, Resumable, advising_post, changed, overrides, stopping
+from .inheritance import inherited
 from .invocation import Post, current_input, warn_if_post_is_unreadable, warn_of_auto_params
 from .priors import fixed_parameters, input_bounds, inputs_at
 from .record import record_of, source_checksums
@@ -111,7 +112,8 @@ class XiLikelihood(Resumable, Rejecting, Likelihood):
             fixed = fixed_parameters(model.parameterization, [self.sample])
             own = non_gaussianity.names_in(self.sample, self._client.parameters.keys() & self.input_params)
             bounds = input_bounds(model, own) if own else {}
-            self.dataset = self.dataset_of(self.analysis_with(self._client.theory_of(provider), fixed, bounds))
+            dataset = self.dataset_of(self.analysis_with(self._client.theory_of(provider), fixed, bounds))
+            self._dataset = inherited().with_given_values(self.get_name(), dataset)
 
     def analysis_with(
         self, theory: Any, fixed: Mapping[str, float], bounds: Mapping[str, Limits] | None = None
@@ -130,7 +132,7 @@ class XiLikelihood(Resumable, Rejecting, Likelihood):
     def logp(self, _derived: dict | None = None, **values: Any) -> Any:
         spectra, batch = self._client.spectra(values), current_batch(self.provider)
         if batch is None:
-            found = self.dataset.compare(spectra, values)
+            found = self._dataset.compare(spectra, values)
         else:
             found = batch.compare(self.get_name(), self.dataset, spectra, values)
         result: Any = float if batch is None or batch.is_single else partial(np.full, len(batch.rows))
@@ -158,6 +160,12 @@ class XiLikelihood(Resumable, Rejecting, Likelihood):
     def corrected(self) -> bool:
         """Whether revision 1 gave other values with these options."""
         return self.inputs.options.covariance == "repaired"
+
+    @property
+    def dataset(self) -> Dataset:
+        """Within a `Posterior`'s call it is that posterior's, whose data may be other than the file's."""
+        batch = current_batch(self.provider)
+        return self._dataset if batch is None else batch.call.datasets[self.get_name()]
 
     @property
     def analysis(self) -> Analysis:

@@ -10,7 +10,7 @@ import pickle
 import sys
 import uuid
 from collections.abc import Callable, Mapping
-from contextlib import chdir
+from contextlib import AbstractContextManager, chdir
 from dataclasses import dataclass, field
 from functools import lru_cache
 from pathlib import Path
@@ -27,16 +27,27 @@ KEPT = 4
 
 @dataclass(frozen=True)
 class Origin:
-    """Cobaya's input `info` for a posterior, and the `folder` that its paths start from."""
+    """Cobaya's input `info` for a posterior, and the `folder` that its paths start from.
+
+    A posterior that was made from another also has its `steps`: the name of each method, with its argument.
+    """
 
     info: Mapping[str, Any]
     folder: Path = field(default_factory=Path.cwd)
+    steps: tuple[tuple[str, Any], ...] = ()
     identity: str = field(default_factory=lambda: uuid.uuid4().hex)
     """Two posteriors may differ in what their functions read, though their inputs are alike."""
 
+    def after(self, method: str, argument: Any) -> "Origin":
+        return Origin(self.info, self.folder, (*self.steps, (method, argument)))
+
+    def in_its_folder(self) -> AbstractContextManager:
+        return _within(self.folder)
+
     def reduced(self, build: Callable, record: Record) -> tuple:
         """For ``__reduce__``. `build` makes the posterior from the `info`, and it must have this `record`."""
-        content = cloudpickle.dumps((build, self.info))  # unlike pickle, it takes lambdas and a notebook's classes
+        # Unlike pickle, cloudpickle takes lambdas and a notebook's classes.
+        content = cloudpickle.dumps((build, self.info, self.steps))
         return _restored, (_Parcel(self.identity, content, self.folder, str(record)), os.getpid())
 
 
@@ -56,14 +67,22 @@ def _restored(parcel: _Parcel, sender: int) -> Any:
 
 
 def _set_up(parcel: _Parcel) -> Any:
-    build, info = pickle.loads(parcel.content)
+    build, info, steps = pickle.loads(parcel.content)
     _adopt_classes(info)
-    with chdir(parcel.folder if parcel.folder.is_dir() else Path.cwd()), quietly():  # the sender has said it all
+    with _within(parcel.folder), quietly():  # the sender has said it all
         posterior = build(info)
+        for method, argument in steps:
+            if method == "varied":
+                _adopt_classes(argument)
+            posterior = getattr(posterior, method)(argument)
     files = Record.parse(parcel.record).files
     if changed := [path for path in files if posterior.record.files.get(path) != files[path]]:
         raise InputError(f"{changed[0]} has changed since this Posterior was made. Restore it, or make a new one.")
     return posterior
+
+
+def _within(folder: Path) -> AbstractContextManager:
+    return chdir(folder if folder.is_dir() else Path.cwd())
 
 
 def _adopt_classes(info: Mapping[str, Any]) -> None:

@@ -19,18 +19,20 @@ from ...analysis.theory_options import TheoryOptions
 from ...arrays import Array
 from ...errors import InputError
 from ...files import named
+from ...inference.dataset import Dataset
 from ...inference.emulation import emulation_for
 from ...spectra import expansion, physics
 from ...spectra.cosmologies import Cosmologies
 from ...spectra.emulator.emulator import Emulation
 from ...spectra.galaxies import Spectra
 from ...spectra.matter import Recipe
-from ...spectra.parameters import Limits, resolve
+from ...spectra.parameters import resolve
 from ...spectra.tracers import Source
 from ...spectra.universe import Universe
 from .assembly import probes_of
 from .component import Rejecting, Resumable, advising_post, overrides, stopping
 from .external import ExternalPowerStage
+from .inheritance import inherited
 from .invocation import Post, model_being_set_up, warn_if_post_is_unreadable
 from .likelihoods import XiLikelihood
 from .offers import left_to_offer, require_served
@@ -90,6 +92,8 @@ class CCLShear(Resumable, Rejecting, TracerTheory):
         with stopping(self.log):
             self._require_unchanged_files()
             self.core = Theory(TheoryOptions(**written))
+        if inherited().emulation is not None and self.core.options.emulate:
+            self.core.reach(inherited().lmax)
         self.ell = self.core.ell
         self._left_to_offer: set[str] | None = set() if self.core.options.external else None
 
@@ -165,11 +169,23 @@ class CCLShear(Resumable, Rejecting, TracerTheory):
             core.complete()
             with named("params"):
                 names = own | core.parameters_among(set(model.input_params), self.input_params)
-                bounds = input_bounds(model, names & core.known_parameters)
-                core.require_reachable(bounds)
+                self._bounds = input_bounds(model, names & core.known_parameters)
+                core.require_reachable(self._bounds)
                 if not core.options.external:
                     require_one_cosmology(model, own, core)
-            core.emulate(self._emulation(model, bounds) if core.options.emulate and core.needs_power else None)
+            datasets = [like.dataset for like in model.likelihood.values() if isinstance(like, XiLikelihood)]
+            core.emulate(self.emulation_for(datasets, inherited().emulation))
+
+    def emulation_for(self, datasets: Sequence[Dataset], earlier: Emulation | None) -> Emulation | None:
+        """For this run with these `datasets`, from an `earlier` emulator if that can serve. None if it needs none."""
+        core, model = self.core, self.provider.model
+        if not (core.options.emulate and core.needs_power):
+            return None
+        others = foreign_requests(model, core.whole_requests())
+        derived = {name for component in model.components for name in component.input_params_extra}
+        fixed = fixed_parameters(model.parameterization, core.samples)
+        probes = probes_of(model, core, self._offered)
+        return emulation_for(core, datasets, others, derived, fixed, self._bounds, probes, earlier)
 
     def get_version(self) -> str:
         return pyccl.__version__
@@ -253,14 +269,6 @@ class CCLShear(Resumable, Rejecting, TracerTheory):
                 return BACKGROUND
             self._left_to_offer = left_to_offer(model, self)
         return self._left_to_offer
-
-    def _emulation(self, model: Model, bounds: Mapping[str, Limits]) -> Emulation | None:
-        core = self.core
-        datasets = [like.dataset for like in model.likelihood.values() if isinstance(like, XiLikelihood)]
-        others = foreign_requests(model, core.whole_requests())
-        derived = {name for component in model.components for name in component.input_params_extra}
-        fixed = fixed_parameters(model.parameterization, core.samples)
-        return emulation_for(core, datasets, others, derived, fixed, bounds, probes_of(model, core, self._offered))
 
     def _check_added_probes(self, model: Model, own: set[str]) -> None:
         """A `post` that adds only probes of another theory skips this one, and never gives it a provider."""

@@ -62,6 +62,13 @@ class Domain:
         """Whether the number of Boltzmann solutions, and not that of the points, limits the accuracy."""
         return self.n_slow > 3
 
+    def holds(self, other: Self) -> bool:
+        """Whether every cosmology of the `other` domain is in this one."""
+        own, others = self._bounds, other._bounds
+        if own.keys() != others.keys():
+            return False
+        return all(own[name][0] <= low and high <= own[name][1] for name, (low, high) in others.items())
+
     def position(self, values: Values) -> Array:
         """The place ``[..., d]`` of positive, resolved parameters in the cube, or outside it."""
         start, size = self._corner_and_size
@@ -107,6 +114,11 @@ class Domain:
         low, high = np.quantile(draws, [MARGIN, 1 - MARGIN], axis=0)
         beyond = OVERHANG * (high - low)
         return np.clip(x, low - beyond, high + beyond).clip(0, 1)
+
+    @property
+    def _bounds(self) -> dict[str, tuple[float, float]]:
+        varied = zip(self.names, self.low, self.high, strict=True)
+        return {name: (value, value) for name, value in self.fixed} | {name: (low, high) for name, low, high in varied}
 
     @property
     def _groups_and_members(self) -> tuple[int, int]:

@@ -122,7 +122,8 @@ class Emulator:
     the `basis`, to be added to the `mean`. The last score is the log of the signal's size, less its mean. `bound`
     times the process's variance bounds the error. That of the signal also grows as its square, which counts once its
     log is past the `headroom` that the other parts' errors leave. `checked` and `checked_sigma8` are the errors found
-    on unseen cosmologies, and `coverage` is the share of a widened posterior that is emulated.
+    on unseen cosmologies, and `coverage` is the share of a widened posterior that is emulated. `asked` holds the
+    positions at which the true theory was computed, and `group_sizes` divides them into their groups.
     """
 
     x: Array
@@ -139,6 +140,10 @@ class Emulator:
     checked: Array = field(default_factory=lambda: np.empty(0))
     checked_sigma8: Array = field(default_factory=lambda: np.empty(0))
     coverage: Array = field(default_factory=lambda: np.array(0.0))
+    asked: Array = field(default_factory=lambda: np.empty(0))
+    group_sizes: Array = field(default_factory=lambda: np.empty(0, int))
+    unseen_groups: Array = field(default_factory=lambda: np.array(0))
+    """So many of the last groups served for the check, and not for the training."""
 
     @cached_property
     def process(self) -> Process:
@@ -148,6 +153,10 @@ class Emulator:
     def grid(self) -> Grid:
         cells, slabs = self.cells_and_slabs.tolist()
         return FINE if slabs == FINE.slabs else CoarseGrid(cells, slabs)
+
+    @property
+    def groups(self) -> list[Array]:
+        return np.split(self.asked, np.cumsum(self.group_sizes)[:-1])
 
     def compacted(self, x: Array) -> Self:
         """Quicker, and as good at the coordinates `x`."""

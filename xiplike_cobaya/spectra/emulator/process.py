@@ -43,7 +43,10 @@ class Process:
         start, bounds = [0.7] * x.shape[1] + [-16, -16], [(-2.5, 4)] * x.shape[1] + [(-23, -4)] * 2
         data = x[last], y[last] - y[last].mean(axis=0), groups[last]
         logs = minimize(_misfit, start, data, "L-BFGS-B", True, bounds=bounds, options={"maxfun": 30, "ftol": 1e-4}).x
-        widths, noise = np.exp(logs[:-2]), np.exp(logs[-2:])
+        return cls.with_kernel(x, np.exp(logs[:-2]), np.exp(logs[-2:]), groups)
+
+    @classmethod
+    def with_kernel(cls, x: Array, widths: Array, noise: Array, groups: Array) -> Self:
         cov = kernel(x, x, widths) + _noise_cov(noise, groups)
         return cls(x, widths, noise, solve_triangular(cholesky(cov), np.eye(len(x))))
 

@@ -21,6 +21,7 @@ from ...errors import InputError
 from ...threads import serial_blas
 from ..lightcone import FINE, LightCone
 from . import design
+from .domain import Domain
 from .emulator import Emulation, Emulator, Target
 from .measure import ErrorMeasure
 from .process import Process
@@ -53,9 +54,17 @@ class Region(NamedTuple):
     draw: Callable[[], Array]
 
 
-def _each(function: Callable[[LightCone], Array], target: Target, samples: TrainingSet) -> Array:
+Spread = Callable[[int], Array]
+"""Gives the ``positions[group, member, d]`` among which training points are chosen, and other ones for each seed."""
+
+
+def at_each(function: Callable[[LightCone], Array], target: Target, samples: TrainingSet) -> Array:
     """`function` of the samples' light cones."""
     return np.concatenate([function(target.at(samples.x[rows], samples.logs[rows])) for rows in chunks(len(samples))])
+
+
+def spread_over(domain: Domain, region: Region | None) -> Spread:
+    return partial(domain.candidates_near, region.draw()) if region else domain.candidates
 
 
 def trained(
@@ -65,63 +74,96 @@ def trained(
 
     It aims at the first of `tolerances`, and settles for the last if that seems out of reach.
     """
+    spread = partial(spread_over, target.domain, region)
+    return trained_on([], target, measure, spread, region and region.key, tolerances, cache)
+
+
+def trained_on(
+    known: Sequence[Array],
+    target: Target,
+    measure: ErrorMeasure,
+    spread: Callable[[], Spread],
+    place: object,
+    tolerances: Sequence[float],
+    cache: Location,
+) -> Emulation:
+    """The same from the `known` groups of points onwards. `place` stands for the `spread` in the cache's key."""
     # The last digits depend on the number of threads, and must not choose the entry.
     grain = np.sqrt(tolerances[0]) / 50
     rounded = (np.round(values / grain) + 0 for values in measure.fingerprint())
 
     def train(*_: object) -> Emulator:
         with serial_blas():
-            spread = partial(target.domain.candidates_near, region.draw()) if region else target.domain.candidates
             coarse = replace(target, grid=measure.coarsest_grid(tolerances[0]))
-            return _train(coarse, measure, spread, tolerances, cache)
+            return _train(coarse, measure, spread(), tolerances, cache, known)
 
     # A rank that finds the entry claimed trains too, and so takes its share of the true theory.
-    key = target, *rounded, measure.parts[-1].stop, tolerances, region and region.key
+    key = target, *rounded, measure.parts[-1].stop, tolerances, place, known
     emulator = claimed(Emulator, train, key, cache) or train()
     _report(emulator)
     return Emulation(replace(target, grid=emulator.grid), emulator)
 
 
 def _train(
-    target: Target, measure: ErrorMeasure, spread: Callable[[int], Array], tolerances: Sequence[float], cache: Location
+    target: Target,
+    measure: ErrorMeasure,
+    spread: Spread,
+    tolerances: Sequence[float],
+    cache: Location,
+    known: Sequence[Array],
 ) -> Emulator:
-    """`spread` gives the positions among which training points are chosen, and other ones for each seed."""
+    # Begin with the known points, or else with a thin cover.
     domain, members = target.domain, design.members_per_group(target.domain)
-    logger.info("Training an emulator in %s. This is done once.", ", ".join(domain.names))
-    cover = design.first_groups(domain, spread(0))
-    samples = evaluate(target, cover, cache, "Emulator, first cover").on_grid_of(target)
+    work = "Training the emulator further" if known else "Training an emulator"
+    logger.info("%s in %s. This is done once.", work, ", ".join(domain.names))
+    asked = list(known) or design.first_groups(domain, spread(0))
+    samples = evaluate(target, asked, cache, "Emulator, first cover").on_grid_of(target)
     if len(samples) < 4:
         raise InputError("emulate: the theory cannot be computed over most of the prior. Check the priors' ranges.")
-    signals, tolerance, caution, coverages = _each(measure.closest, target, samples), tolerances[0], 1.0, []
+    signals, tolerance, caution, coverages = at_each(measure.closest, target, samples), tolerances[0], 1.0, []
+
     for number in range(1, MOST_ROUNDS + 1):
-        emulator, candidates = _fit(target, measure, samples, signals, tolerance, caution, spread(number))
+        # Fit the points so far. The seeds are new ones, or a check could pick a known point.
+        seed = len(known) + number
+        emulator, candidates = _fit(target, measure, samples, signals, tolerance, caution, spread(seed))
         if len(samples) > SLOW_START and emulator.coverage < 0.01 and tolerance < tolerances[-1]:
             logger.info("The tolerance of %g seems out of reach, so it becomes %g.", tolerance, tolerances[-1])
             tolerance = tolerances[-1]
-            emulator, candidates = _fit(target, measure, samples, signals, tolerance, caution, spread(number))
+            emulator, candidates = _fit(target, measure, samples, signals, tolerance, caution, spread(seed))
         logger.info("With %d points, it covers %.1f%% of the posterior.", len(samples), 100 * emulator.coverage)
+
+        # When further rounds gain nothing, go back to the best emulator.
         coverages.append(float(emulator.coverage))
         if emulator.coverage == max(coverages):
             best = emulator
         stalled = max(coverages[-PATIENCE:]) < max(coverages)
-        if spent := stalled or len(samples) >= MOST_SAMPLES or number == MOST_ROUNDS:
+        is_spent = stalled or len(samples) >= MOST_SAMPLES or number == MOST_ROUNDS
+        if is_spent:
             emulator = best
-        solutions = len(set(samples.groups))
-        if emulator.coverage < 1 - UNCOVERED and not spent:
+
+        # Add points where it is least sure. Once it covers the posterior, check it on unseen points instead.
+        if emulator.coverage < 1 - UNCOVERED and not is_spent:
             nearly = emulator.coverage > 1 - 10 * UNCOVERED  # only a few corners are left
+            solutions = len(set(samples.groups))
             groups = design.least_sure(emulator, candidates, 8 if nearly else 2 * max(solutions // 6, 4), members)
+            asked += groups
             more = evaluate(target, groups, cache, f"Emulator, round {number}")
         else:
-            more = evaluate(target, design.at_random(candidates, CHECKED_GROUPS, members, number), cache, "Checking")
-            emulator, excess = _checked(emulator.compacted(candidates.x), target, measure, more, candidates)
-            if excess <= 1 or spent:
+            groups = design.at_random(candidates, CHECKED_GROUPS, members, seed)
+            asked += groups
+            more = evaluate(target, groups, cache, "Checking")
+            emulator, excess = checked(emulator.compacted(candidates.x), target, measure, more, candidates)
+            if excess <= 1 or is_spent:
                 break
             caution, coverages = caution * excess, []
         if len(more):
             more = more.on_grid_of(target)
             samples = TrainingSet.joined([samples, more])
-            signals = np.concatenate([signals, _each(measure.closest, target, more)])
-    return emulator
+            signals = np.concatenate([signals, at_each(measure.closest, target, more)])
+
+    positions = np.concatenate([group[:, : len(domain.names)] for group in asked])
+    sizes = np.array([len(group) for group in asked])
+    return replace(emulator, asked=positions, group_sizes=sizes, unseen_groups=np.array(len(groups)))
 
 
 def _fit(
@@ -156,7 +198,7 @@ def _fit(
     fitted = {"scores": scores, "mean": mean, "basis": basis, "tolerance": np.array(tolerance)}
     fitted |= {"bound": bounds.max(), "headroom": np.log(bounds.max() / bounds[0]) / 2}
     emulator = Emulator(**vars(process), cells_and_slabs=np.array([target.grid.cells, target.grid.slabs]), **fitted)
-    return _with_coverage(emulator, target, candidates), candidates
+    return with_coverage(emulator, target, candidates), candidates
 
 
 def _components(target: Target, measure: ErrorMeasure, samples: TrainingSet, slopes: Array, tolerance: float) -> Array:
@@ -178,12 +220,12 @@ def _leading(outputs: Array) -> Array:
     return (left * values)[:, :16]
 
 
-def _with_coverage(emulator: Emulator, target: Target, candidates: design.Candidates) -> Emulator:
+def with_coverage(emulator: Emulator, target: Target, candidates: design.Candidates) -> Emulator:
     trusted = emulator.trusts(candidates.x[:, : len(target.domain.names)], emulator.process.responses(candidates.x))
     return replace(emulator, coverage=np.array(candidates.weights @ trusted))
 
 
-def _checked(
+def checked(
     emulator: Emulator, target: Target, measure: ErrorMeasure, unseen: TrainingSet, candidates: design.Candidates
 ) -> tuple[Emulator, float]:
     """The emulator with its errors at the `unseen` samples, and the factor by which those made it raise its bound.
@@ -196,13 +238,13 @@ def _checked(
         return replace(emulator, bound=np.array(np.inf), coverage=np.array(0.0)), SAFETY
     unseen, responses = unseen[trusted], responses[trusted]
     emulated = replace(unseen, logs=emulator.logs(responses))
-    true = _each(measure.seen, replace(target, grid=FINE), unseen)
-    errors = measure.error(_each(measure.seen, target, emulated), true)
+    true = at_each(measure.seen, replace(target, grid=FINE), unseen)
+    errors = measure.error(at_each(measure.seen, target, emulated), true)
     failed = errors > emulator.tolerance
     excess = SAFETY * np.max(errors[failed] / emulator.error(responses[failed])) if failed.any() else 1.0
     in_sigma8 = np.abs(emulated.logs[:, 0] - unseen.logs[:, 0]) / 2
     emulator = replace(emulator, bound=emulator.bound * excess, checked=errors, checked_sigma8=in_sigma8)
-    return _with_coverage(emulator, target, candidates), excess
+    return with_coverage(emulator, target, candidates), excess
 
 
 def _report(emulator: Emulator) -> None:
