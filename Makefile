@@ -3,7 +3,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 PYTEST = OMP_NUM_THREADS=1 $(BIN)/pytest -n 2 --dist worksteal
 
-.PHONY: demo test test-slow test-long test-lowest lint docs paper benchmark benchmark-posteriors surveys approximations benchmark-sampler seeds evidence des-y3-published kids-statistics f-nl pull real-sky follow-up stage4 lognormal data
+.PHONY: demo test test-slow test-long test-lowest lint docs paper benchmark benchmark-posteriors surveys approximations benchmark-sampler seeds evidence des-y3-published kids-statistics f-nl checks pull real-sky follow-up stage4 lognormal data
 
 demo: .venv/.has-core
 	$(BIN)/cobaya-run --force --no-mpi yaml/paper_exact.yaml
@@ -65,6 +65,12 @@ kids-statistics: $(foreach name,kids1000 kids1000_cosebis kids1000_band_powers,c
 
 f-nl: .venv/.has-core
 	$(BIN)/python -m docs.analyses.f_nl
+
+checks: .venv/.has-core
+	$(BIN)/xiplike fit yaml/kids1000_band_powers_gaussian.yaml -p $(PACKAGES) -o chains/fit.png
+	$(BIN)/xiplike vary yaml/kids1000_gaussian.yaml yaml/common/kids1000_variations.yaml -p $(PACKAGES) -o docs/figures/whiskers.png
+	$(BIN)/xiplike coverage yaml/kids1000_gaussian.yaml -p $(PACKAGES) -o docs/figures/coverage.png --truth A_bary=2.6 dz_3=-0.013 dz_4=-0.011 dz_5=0.006
+	OMP_NUM_THREADS=1 $(BIN)/python -m docs.analyses.p_values
 
 benchmark-sampler: .venv/.has-core
 	$(BIN)/python -m benchmarks.sampling --packages $(PACKAGES)

@@ -66,6 +66,26 @@ def test_the_manuals_examples_run(page, workdir, surveys):
         elif name := re.match(r"# (\S+\.yaml)\n", text):
             Path(name[1]).write_text(text)
     assert blocks
+    if page.name == "recipes.md":
+        assert_recipes_work(**variables)
+
+
+def assert_recipes_work(posterior, blind, hidden, biases, weight, n_gal_arcmin2, sigma_e, **_):
+    (name,), fits = posterior.data, [one.best_fit() for one in (posterior, blind)]
+    assert abs(hidden) > 0.03
+    assert fits[1]["S8"] - fits[0]["S8"] == pytest.approx(hidden, abs=0.01)
+    assert blind.loglike(fits[1]) == pytest.approx(posterior.loglike(fits[0]), abs=0.5)
+    np.testing.assert_allclose(np.sort(xl.read_measurement("blind.fits").values), np.sort(blind.data[name].values))
+
+    # Feedback lowers the power, on small scales most.
+    assert biases[0.5] < biases[4] < biases[10] < 0
+    assert abs(biases[0.5]) > 3 * abs(biases[10])
+
+    # The noise is the variance of a weighted mean ellipticity, times the area.
+    area = xl.Mask.read("footprint.fits").area_deg2
+    variance = 0.28**2 * np.sum(weight**2) / weight.sum() ** 2
+    assert area == pytest.approx(200, rel=0.03)
+    assert xl.shape_noise(sigma_e, n_gal_arcmin2) == pytest.approx(variance * area * np.radians(1) ** 2, rel=0.01)
 
 
 @pytest.mark.slow

@@ -1,5 +1,6 @@
 """Progress bars, which become a plain line now and then where the output goes to a file."""
 
+import logging
 import sys
 from collections.abc import Iterable
 from typing import Any
@@ -16,7 +17,12 @@ LINE_WITHOUT_TOTAL = "{desc}: {n_fmt}{unit} after {elapsed}{postfix}"
 def progress_bar(
     label: str | None, items: Iterable | None = None, *, total: int | None = None, unit: str = "", initial: int = 0
 ) -> tqdm:
-    """Loop over it for the `items`, or call its `update`. Without a `label` it shows nothing."""
+    """Loop over it for the `items`, or call its `update`. Without a `label` it shows nothing.
+
+    Nor does it while even warnings are silenced, as they are within each mock of a study.
+    """
+    if logging.root.manager.disable >= logging.WARNING:
+        label = None
     options: dict[str, Any] = {"desc": label, "total": total, "initial": initial, "disable": not label}
     options |= {"unit": f" {unit}".rstrip(), "leave": False, "miniters": 0}
     if _is_watched():

@@ -102,6 +102,14 @@ def test_vary_survives_a_failure_and_a_kill(capsys, monkeypatch):
 
 
 @pytest.mark.slow
+def test_a_variation_that_frees_the_cosmology_is_emulated():
+    write_config(runs.info(GAUSSIAN, covariance="f_sky"))
+    Path("variations.yaml").write_text("free: {params: {n_s: {prior: {min: 0.9, max: 1}}}}")
+    assert main(VARY) == 0
+    assert yaml.safe_load(Path("run_vary/free.input.yaml").read_text())["theory"][runs.THEORY]["emulate"] is True
+
+
+@pytest.mark.slow
 def test_coverage_finds_the_bias_that_a_prior_gives_and_resumes(capsys, monkeypatch):
     """The prior of b is 3 of its σ from the truth."""
     write_config(linear_run.info(b={"prior": {"dist": "norm", "loc": -0.5, "scale": 0.5}}))

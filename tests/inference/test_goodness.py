@@ -91,6 +91,12 @@ def test_bounds_that_hold_a_parameter_and_a_run_without_any():
     assert fixed.p_value == close_to(stats.chi2.sf(fixed.chi2, SIZE), fixed.mocks)
 
 
+def test_a_fit_that_matches_the_data_tests_nothing():
+    runs.write_inputs(runs.POINTS[2:])
+    fit = xl.Posterior(runs.info(rank=8)).goodness_of_fit(refits=10)
+    assert (fit.points, fit.p_value, dict(fit.parts)) == (1, 1, {})
+
+
 @pytest.mark.slow
 def test_the_exact_p_values_of_skewed_mocks_are_uniform():
     """The truth scatters more than the fiducial, which the χ² test does not know."""

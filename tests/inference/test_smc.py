@@ -109,7 +109,9 @@ def test_the_short_cut_is_not_taken_beside_a_mode_that_few_climbs_would_find(cap
     "known",
     [
         Known(target(2, two_modes, pdf=stats.uniform(-30, 60)), -2 * np.log(60), [1.6], None),
-        Known(target(3, funnel, pdf=stats.uniform(-30, 60)), -3 * np.log(60), [-1], None),
+        pytest.param(
+            Known(target(3, funnel, pdf=stats.uniform(-30, 60)), -3 * np.log(60), [-1], None), marks=pytest.mark.long
+        ),
         long_tail(),
     ],
     ids=["two modes", "funnel", "long tail"],

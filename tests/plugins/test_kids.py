@@ -112,6 +112,7 @@ def test_the_exact_likelihood_converges_across_the_prior(root, surveys, caplog):
 
 
 @pytest.mark.slow
+@pytest.mark.long
 def test_the_widest_bin_alone(surveys, workdir):
     folder = surveys / "kids1000"
     xl.write_measurement("xi.csv", xl.Measurement(xl.points([(0, 0)], [(147.4 / 60, 5)]), [1.20755e-6]))

@@ -12,7 +12,6 @@ from ..inference.smc.goal import Goal
 from ..plots import require_plot_type
 from ..plots.summaries import plot_whiskers
 from ..plugins.cobaya.configuration import input_of
-from ..plugins.cobaya.posterior import Posterior
 from ..plugins.cobaya.study_input import claiming, folder_for, quick_model
 from ..plugins.cobaya.variations import Variation, read_variations, sample_variations
 from . import add_run_arguments, table_of
@@ -39,8 +38,8 @@ def run(options: Namespace) -> int:
         raise InputError(f"--force: there is no variation {unknown[0]!r}. Give labels of {options.variations}.")
 
     folder, model = folder_for("vary", options.config, info, options.chains), quick_model(info)
-    with claiming(folder), Posterior(model) as baseline:
-        found = list(sample_variations(baseline, variations, folder, goal, forced))
+    with claiming(folder):
+        found = list(sample_variations(model, variations, folder, goal, forced))
 
     chains = [one.chain for one in found]
     failures = [f"{one.label} has failed: {one.failure}" for one in found if one.chain is None]

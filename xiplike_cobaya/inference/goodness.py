@@ -26,7 +26,7 @@ from ..batches import chunks
 from ..errors import CosmologyError
 from ..threads import serial_blas
 from .data_parts import Parts
-from .fitting import climb_within, curvature, derivatives
+from .fitting import SETTLED, climb_within, curvature, derivatives
 from .smc.target import Target
 from .workers import Workers
 
@@ -193,7 +193,8 @@ class _Fits:
         corrections = (refitted - first)[np.argsort(first)]
         fitted = np.sort(quick) + np.repeat(corrections, MOCKS_A_REFIT)
 
-        as_large = np.count_nonzero(fitted >= least)
+        # A fit finds its χ² only to so much. That matters where it can match the data, and so tests nothing.
+        as_large = np.count_nonzero(np.maximum(fitted, 0) >= least - 2 * SETTLED)
         return float(best), float(truth.mean() - fitted.mean()), (1 + as_large) / (1 + len(fitted))
 
 

@@ -26,8 +26,8 @@ class KidsBand(AngleFilter):
     """The band `ell`, from the correlation functions on the range `theta_deg`."""
 
     kinds: ClassVar[Mapping[str, Kind]] = {
-        "band_powers": Kind("band_powers", (2, 2), "band_powers", "BP_E", r"\mathcal{C}_E"),
-        "band_powers_b": Kind("band_powers_b", (2, 2), "band_powers", "BP_B", r"\mathcal{C}_B", B_MODES),
+        "band_powers": Kind("band_powers", (2, 2), "band_powers", "BP_E", "C_E"),
+        "band_powers_b": Kind("band_powers_b", (2, 2), "band_powers", "BP_B", "C_B", B_MODES),
     }
     takes, axis, levelling = ("theta_deg", "ell"), MULTIPOLE, -1
 

@@ -26,8 +26,8 @@ PAIRS, FITTED = 200_000, 8000
 FEWEST_COUNTED = 100
 """If fewer differences lie beyond zero, the mixture's own tail gives the p-value."""
 COMPONENTS, ITERATIONS = (1, 2, 3, 5, 8, 12), 40
-PATIENCE = 2
-"""So many larger mixtures are tried beyond the best one."""
+FITS, PATIENCE = 4, 2
+"""So many fits of the best size are averaged, and so many larger sizes are tried beyond it."""
 DRAWS_A_PARAMETER = 10
 SMALLEST_WIDTH = 1e-3
 """Of a component in any direction, in units of the differences' own width."""
@@ -152,7 +152,7 @@ class _Gaussians(NamedTuple):
 
     @classmethod
     def best_for(cls, points: Array, effective: float, rng: np.random.Generator) -> Self:
-        """The one with the best Bayesian information criterion, if the `points` are worth so many `effective` ones."""
+        """Of the size that the Bayesian information criterion picks, if the `points` count as `effective` ones."""
         size, effective = points.shape[1], min(effective, len(points))
         cost_of_component = (size + 1) * (size + 2) / 4 * np.log(effective)
         mixtures, scores = [], []
@@ -161,7 +161,12 @@ class _Gaussians(NamedTuple):
             scores.append(effective * mixtures[-1].logpdf(points).mean() - count * cost_of_component)
             if len(scores) - 1 - np.argmax(scores) >= PATIENCE:
                 break
-        return mixtures[np.argmax(scores)]
+
+        # Each fit cuts a curved ridge at other places. The mean of several fits is smoother.
+        best = mixtures[np.argmax(scores)]
+        fits = [best, *(cls.fit(points, len(best.shares), rng) for _ in range(FITS - 1) if len(best.shares) > 1)]
+        shares, means, factors = map(np.concatenate, zip(*fits, strict=True))
+        return cls(shares / len(fits), means, factors)
 
     @classmethod
     def fit(cls, points: Array, count: int, rng: np.random.Generator) -> Self:
@@ -186,7 +191,7 @@ class _Gaussians(NamedTuple):
 
         Only where every component is under the level can their sum be. So each is drawn from beyond that radius.
         """
-        size, count, logs = self.means.shape[1], PAIRS // 20, []
+        size, count, logs = self.means.shape[1], PAIRS // 100, []
         for share, mean, factor, peak in zip(*self, self._peaks, strict=True):
             least = max(2 * (peak - level), 0)
 

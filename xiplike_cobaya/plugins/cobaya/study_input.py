@@ -23,7 +23,7 @@ from .theory import CCLShear
 logger = logging.getLogger(__name__)
 
 MODEL_BLOCKS = ("params", "prior", "theory", "likelihood", "auto_params", "packages_path", "stop_at_error")
-LOCK = "xiplike.lock"
+LOCK, MARK = "xiplike.lock", "xiplike.txt"
 
 
 def quick_model(info: Mapping[str, Any], *, must_sample: bool = True) -> dict[str, Any]:
@@ -53,11 +53,10 @@ def folder_for(command: str, config: Config, info: Mapping[str, Any], given: Pat
 @contextmanager
 def claiming(folder: Path) -> Iterator[None]:
     """For this process alone. A folder that holds another's files is refused, since some might be overwritten."""
-    is_ours = (folder / LOCK).with_suffix(".txt")
-    if not is_ours.exists() and any(folder.glob("[!.]*")):
+    if not (folder / MARK).exists() and any(folder.glob("[!.]*")):
         raise InputError(f"{folder} holds files that are not from this command. Choose another with --chains.")
     folder.mkdir(parents=True, exist_ok=True)
-    is_ours.write_text("The command xiplike keeps its work in this folder.\n", encoding="utf-8")
+    (folder / MARK).write_text("The command xiplike keeps its work in this folder.\n", encoding="utf-8")
     with ExitStack() as stack:
         try:
             stack.enter_context(locked(folder / LOCK, 0))

@@ -16,7 +16,9 @@ from ...formats.chains import write_chain
 from ...formats.evidence import EVIDENCE, write_evidence
 from ...inference.progress import Progress, forget
 from ...inference.smc.goal import Goal
+from .changes import merged
 from .posterior import Posterior
+from .study_input import quick_model
 
 logger = logging.getLogger(__name__)
 
@@ -52,16 +54,17 @@ def read_variations(path: PathLike) -> dict[str, Any]:
 
 
 def sample_variations(
-    baseline: Posterior, variations: Mapping[str, Any], folder: Path, goal: Goal, forced: Collection[str]
+    model: Mapping[str, Any], variations: Mapping[str, Any], folder: Path, goal: Goal, forced: Collection[str]
 ) -> Iterator[Variation]:
-    """Each in turn. What the `folder` holds is not done again, but for the labels that are `forced`."""
+    """Each in turn, of Cobaya's input `model`. What the `folder` holds is not done again, unless it is `forced`."""
+    baseline = Posterior(model)
     for label, changes in variations.items():
         logger.info("The variation %s.", label)
         prefix = folder / file_name(label)
         if label in forced:
             _drop(prefix)
         try:
-            chain = _sampled(baseline.varied(changes) if changes else baseline, prefix, goal)
+            chain = _sampled(baseline.varied(_with_emulator(model, changes)) if changes else baseline, prefix, goal)
         except Exception as error:  # noqa: BLE001  (a user's own function may raise anything, and must spoil no other)
             logger.error("The variation %s has failed: %s", label, error)
             yield Variation(label, prefix, failure=str(error) or repr(error))
@@ -73,6 +76,15 @@ def file_name(label: str) -> str:
     """The label if it is a plain name. Else a hash follows its letters, so that no two labels share their files."""
     plain = re.sub(r"[^a-z0-9]+", "_", label.lower()).strip("_")[:LONGEST_NAME]
     return plain if plain and plain == label else f"{plain or 'variation'}-{digest(label)[:SHORT_HASH]}"
+
+
+def _with_emulator(model: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
+    """The `changes`, which also turn the emulator on if they set more of the cosmology free."""
+    varied, theories = quick_model(merged(model, changes)), dict(changes.get("theory") or {})
+    for name, options in varied["theory"].items():
+        if isinstance(options, Mapping) and options.get("emulate"):
+            theories[name] = {**(theories.get(name) or {}), "emulate": True}
+    return {**changes, "theory": theories}
 
 
 def _sampled(posterior: Posterior, prefix: Path, goal: Goal) -> Any:

@@ -1,5 +1,5 @@
 # Ten variations of KiDS-1000's fit, for one table and one whisker plot:
-#   xiplike vary yaml/kids1000_gaussian.yaml yaml/kids1000_variations.yaml -p packages
+#   xiplike vary yaml/kids1000_gaussian.yaml yaml/common/kids1000_variations.yaml -p packages
 # Each label has the blocks that are merged into the run's YAML.
 No intrinsic alignments:
   params: {A_IA: 0}
