@@ -98,7 +98,7 @@ def test_vary_survives_a_failure_and_a_kill(capsys, monkeypatch):
     assert (main(VARY), Path("run_vary/cut.txt").read_text()) == (3, chain)
     assert "begun with another params block" in capsys.readouterr().out
     assert main([*VARY, "--force", "cut"]) == 0
-    assert xl.read_chain("run_vary/cut").paramNames.list() == ["b"]
+    assert xl.read_chain("run_vary/cut").paramNames.getRunningNames() == ["b"]
 
 
 @pytest.mark.slow

@@ -88,6 +88,7 @@ def catalogue(rng, coverage, cl, count, sigma_e):
 
 
 @pytest.mark.slow
+@pytest.mark.long
 def test_treecorr_on_noisy_catalogues_follows_the_distribution():
     coverage = toys.ragged_mask(64, 6).weights
     mask = xl.Mask(coverage / coverage.max())

@@ -64,6 +64,7 @@ def test_hard_masks(mask, noise, lmax, n):
 
 
 @pytest.mark.slow
+@pytest.mark.long
 def test_kids_footprint_at_full_resolution(surveys):
     survey = xl.Survey(xl.Mask.read(surveys / "kids1000/mask_nside256.fits.gz"), [toys.NOISE], 767)
     cosebis = xl.points([(0, 0)], [(0.25, 5)], "cosebis", modes=4)
@@ -73,7 +74,13 @@ def test_kids_footprint_at_full_resolution(surveys):
 @pytest.mark.slow
 @pytest.mark.parametrize(
     ("area", "theta_deg", "noise"),
-    [(1000, (1, 1.5), 1), (1000, (4, 6), 0), (5000, (2, 3), 1), (18_000, (1, 1.5), 0), (18_000, (4, 6), 1)],
+    [
+        (5000, (2, 3), 1),
+        *(
+            pytest.param(*case, marks=pytest.mark.long)
+            for case in [(1000, (1, 1.5), 1), (1000, (4, 6), 0), (18_000, (1, 1.5), 0), (18_000, (4, 6), 1)]
+        ),
+    ],
 )
 def test_skewness_of_one_point_is_converged(area, theta_deg, noise):
     """Against the third cumulant of all modes, from a model with far more of them and other probes."""

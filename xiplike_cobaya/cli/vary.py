@@ -59,7 +59,8 @@ def _parameters(chains: Sequence, wanted: Sequence[str] | None, folder: Path) ->
     known = list(dict.fromkeys(name for chain in chains for name in chain.paramNames.list()))
     if unknown := [name for name in wanted or () if name not in known]:
         raise InputError(f"--params: no chain has {unknown[0]}. They are kept in {folder}, with {', '.join(known)}.")
-    return list(wanted or [name for name in USUAL if name in known] or known[:MOST_SHOWN])
+    usual = [name for name in USUAL if name in known]
+    return list(wanted or usual or chains[0].paramNames.getRunningNames()[:MOST_SHOWN])
 
 
 def _columns(found: Sequence[Variation], names: Sequence[str]) -> dict[str, list[str]]:
