@@ -21,8 +21,8 @@ def info(**params):
     """It also writes the data and their covariance."""
     content = runs.info(GAUSSIAN, params={"S8": 0.8, "a": FLAT, "b": FLAT, **params}, additive=ADDITIVE)
     mean = xl.Model(runs.SURVEY, POINTS, runs.spectra(), rank=4).distribution(runs.spectra()).mean
-    noise = np.linalg.cholesky(COV) @ np.random.default_rng(3).standard_normal(len(POINTS))
-    xl.write_measurement("xi.csv", xl.Measurement(POINTS, mean + SLOPES @ [1, -2] + 1.2 * noise))
+    noise = np.linalg.cholesky(COV) @ np.random.default_rng(2).standard_normal(len(POINTS))
+    xl.write_measurement("xi.csv", xl.Measurement(POINTS, mean + SLOPES @ [1, -2] + noise))
     np.savetxt("cov.txt", COV)
     content["likelihood"][GAUSSIAN]["covariance"] = "cov.txt"
     return content

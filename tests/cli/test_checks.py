@@ -44,7 +44,7 @@ def test_fit(capsys):
     text, (best, _, chi2) = capsys.readouterr().out, least_squares(offsets(xl.Posterior("run.yaml")))
     assert row(text, "a") + row(text, "b") == pytest.approx(best, abs=1e-3)
     assert f"χ² = {chi2:.1f} for 12 point(s), with 2.0 effective" in text
-    p = float(re.search(r"p\s=\s(0\.\d+)", text)[1])
+    p = float(re.search(r"p\sis\s(0\.\d+)", text)[1])
     assert p == pytest.approx(stats.chi2.sf(chi2, 10), abs=0.04)
     assert row(text, "plus 1-2")[0] == 4
     assert Path("fit.png").exists()

@@ -115,7 +115,7 @@ def test_the_ends_of_each_band_are_enough(tags):
     [
         (dict, {}, "neither windows nor the edges of its bands. Set ell_edges"),
         (dict, {"ell_edges": [2, 6, 11]}, "ℓ run from 3.5 to 20.5"),
-        (dict, {"ell_edges": [2, 11, 24]}, "several ℓ within the band from 2 to 11"),
+        (dict, {"ell_edges": [2, 11, 18, 24]}, "several ℓ within the band from 2 to 11"),
         (dict, {"ell_edges": [2, 6, 11, 18, 60]}, "far from the middle of the band"),
         (dict, {"ell_edges": [5, 2]}, "rising numbers"),
         (dict, {"theta_edges": [1, 2]}, "none of the statistics has theta_edges"),

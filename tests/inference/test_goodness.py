@@ -48,6 +48,7 @@ def test_a_linear_model_has_the_analytic_numbers(seed):
     wide = np.array([point.theta_deg[0] >= 8 for point in POINTS])
     fit = posterior.goodness_of_fit(seed, refits=40, parts={"wide": {GAUSSIAN: wide}})
     best, _, chi2 = least_squares(values := offsets(posterior))
+    assert 0.1 < stats.chi2.sf(chi2, SIZE - 2) < 0.9  # or a wrong count of the parameters could pass
     assert (fit.points, fit.chi2) == (SIZE, pytest.approx(chi2, abs=1e-3))
     assert fit.effective_parameters == pytest.approx(2, abs=4 * np.sqrt(4 / fit.mocks))
     assert fit.p_value == close_to(stats.chi2.sf(chi2, SIZE - 2), fit.mocks)

@@ -60,7 +60,7 @@ def _print_parts(fit: GoodnessOfFit) -> None:
 def _verdict(fit: GoodnessOfFit) -> str:
     return (
         f"χ² = {fit.chi2:.1f} for {fit.points} point(s), with {fit.effective_parameters:.1f} effective parameters. "
-        f"Among {fit.mocks} mocks, p = {_p_value(fit.p_value, fit)}. "
+        f"Among {fit.mocks} mocks, p is {_p_value(fit.p_value, fit)}. "
         + ("The fit is acceptable." if fit.p_value >= BAD else "The fit is bad.")
     )
 

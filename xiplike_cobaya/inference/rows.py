@@ -39,7 +39,7 @@ class Rows:
         shape, columns = self._columns(params)
         if shape:
             raise InputError(f"the parameters have the shape {shape}. Give one point, with a number for each.")
-        return np.array(columns)
+        return np.array(columns, dtype=float)
 
     def _columns(self, params: Any) -> tuple[tuple[int, ...], Sequence[Array]]:
         """The shape of the batch, and each sampled parameter as an array of that shape. Nothing is copied."""
