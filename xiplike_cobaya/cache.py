@@ -29,7 +29,7 @@ from .files import PathLike, locked, read_archive, replacing
 
 logger = logging.getLogger(__name__)
 
-FORMAT = 9
+FORMAT = 10
 """Raise this with any change to what an entry holds or to how it is computed."""
 PATIENCE_S = 3600
 """How long to wait for another process that is computing the same entry."""

@@ -142,7 +142,7 @@ def test_tail_probabilities_are_two_sided():
 def test_remainder_keeps_its_covariance_and_stays_positive(room):
     forms = mixed()
     cov = room * covariance(forms.wisharts)
-    terms, gaussian = share_remainder(forms.wisharts, cov, forms.cov.diagonal())
+    terms, gaussian = share_remainder(forms.wisharts, cov - covariance(forms.wisharts), forms.cov.diagonal())
     assert np.linalg.eigvalsh(gaussian).min() > -1e-9
     np.testing.assert_allclose(covariance(terms) + gaussian, cov * (room > 0), atol=1e-9)
 
@@ -166,6 +166,6 @@ def test_bad_arguments(call, message):
 def test_between_groups_the_terms_stay_and_only_the_missing_variance_is_added():
     layout = Layout(np.array([0, 0, 1]), np.array([0, 1, 1]), np.arange(3), 2, 3, (1,))
     wisharts = Wisharts(layout, np.ones((3, 1)), np.ones(1), np.eye(2)[None])
-    terms, gaussian = share_remainder(wisharts, np.diag([3, 0.5, 5]), np.full(3, 8), keep_terms=True)
+    terms, gaussian = share_remainder(wisharts, np.diag([1, -0.5, 3]), np.full(3, 8), keep_terms=True)
     np.testing.assert_allclose(covariance(terms), np.diag([2, 1, 2]))
     np.testing.assert_allclose(gaussian, np.diag([1, 0, 3]), atol=1e-12)

@@ -16,6 +16,7 @@ from ..errors import InputError
 from ..files import named
 from ..formats.measurement import Measurement
 from ..model import likelihood
+from ..model.covariance import FieldCovariance
 from ..model.model import Model
 from ..model.prediction import Prediction
 from ..model.windows import band_windows
@@ -156,13 +157,13 @@ class Analysis:
         kind = self.inputs.covariance
         if self.options.vary_covariance and kind not in ("model", "f_sky"):
             raise InputError("vary_covariance needs a covariance that is computed: set covariance to model or f_sky.")
-        model = self.build_model() if kind == "model" else None
+        given = self._given_covariance
+        if given is None:
+            self._require_whole_survey()
+        field = FieldCovariance(self.prediction, self.options.split, self.options.cache) if kind == "model" else None
 
         def cov(cl: Array, ell: Array | None) -> Array:
-            if model is not None:
-                return model.distribution(cl, ell=ell).cov
-            given = self._given_covariance
-            return self._with_extra(self.prediction.f_sky_cov(cl, ell) if given is None else given)
+            return self._with_extra((field or self.prediction.f_sky_cov)(cl, ell) if given is None else given)
 
         residuals = likelihood.Residuals(self.data.values, cov(self.fiducial, None))
         if self.options.vary_covariance:

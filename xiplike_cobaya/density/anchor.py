@@ -19,6 +19,8 @@ from .saddlepoint import Saddle, covariance_factor
 
 TOLERANCE = 1e-5
 """On the squared Newton decrement. The error in log p is about its square root."""
+ROUGH_TOLERANCE = 0.003
+"""The same for an anchor, which is only a start."""
 MOST_STEPS = 24
 WORTHWHILE = 1e7
 """Operations in one Hessian. Below this, Python's overhead rules, and the few steps of Newton's method are quicker."""
@@ -52,27 +54,30 @@ class Anchors:
         """The saddlepoint's log-density, or None where a few steps do not reach it and `Solver` has to."""
         if not (self._worthwhile and isinstance(forms, Forms)) or (anchor := self._anchor(x.tobytes())) is None:
             return None
-        start = anchor.t + _solve(anchor.factor, self._reference.mean - forms.mean)
-        saddle = _descend(self._working(forms), x, start, anchor.factor, TOLERANCE)
+        start = anchor.t + _solve(self._origin, self._reference.mean - forms.mean)
+        saddle = _descend(self.working(forms), x, start, anchor.factor, TOLERANCE)
         return None if saddle is None else float(saddle.logpdf(x))
 
-    def _find_anchor(self, data: bytes) -> Anchor | None:
-        """A rough saddlepoint will do, since it is only a start."""
-        x, factor = np.frombuffer(data), self._origin
-        saddle = _descend(self._working_reference, x, _solve(factor, x - self._reference.mean) / 2, factor, 0.1)
-        return None if saddle is None else Anchor(saddle.t, saddle.factor)
-
-    def _working(self, forms: Forms) -> Forms:
+    def working(self, forms: Forms) -> Forms:
+        """The `forms` in single precision, where that is quicker and precise enough."""
         return replace(forms, modes=forms.modes.in_single_precision()) if self._single else forms
+
+    def _find_anchor(self, data: bytes) -> Anchor | None:
+        x, factor = np.frombuffer(data), self._origin
+        start = _solve(factor, x - self._reference.mean) / 2
+        saddle = _descend(self._working_reference, x, start, factor, ROUGH_TOLERANCE)
+        return None if saddle is None else Anchor(saddle.t, saddle.factor)
 
     @cached_property
     def _single(self) -> bool:
+        if not self._worthwhile:
+            return False
         values = np.linalg.eigvalsh(self._reference.modes.cov)
         return bool(values[-1] < SINGLE_CONDITION * values[0])
 
     @cached_property
     def _working_reference(self) -> Forms:
-        return self._working(self._reference)
+        return self.working(self._reference)
 
     @cached_property
     def _origin(self) -> Array:

@@ -11,10 +11,11 @@ from ..errors import InputError
 from ..threads import serial_blas
 from . import bivariate
 from .anchor import Anchors
-from .forms import AnyForms, Mapped, Rescaling
+from .forms import AnyForms, Forms, Mapped, Rescaling
 from .gaussian import copula_logpdf, gaussian_logpdf
 from .marginal import Marginal
-from .saddlepoint import Solver, covariance_factor, offset
+from .normalisation import normalising_constant
+from .saddlepoint import Solver, covariance_factor
 
 METHODS = ("auto", "exact", "saddlepoint", "copula", "gaussian")
 
@@ -47,16 +48,17 @@ class Distribution:
     def __init__(
         self,
         forms: AnyForms,
-        saddlepoint_offset: Callable[[], float] | None = None,
+        constant: Callable[[], float] | None = None,
         anchors: Anchors | None = None,
         rescaling: Rescaling | None = None,
+        is_unchecked: bool = False,
     ) -> None:
-        self._given_offset, self._anchors = saddlepoint_offset, anchors
-        self._unscaled, self._rescaling = forms, rescaling
-        self._forms = forms if rescaling is None else Mapped(forms, rescaling.matrix)
+        # The Gaussian of unchecked forms may have a slightly negative variance, which an anchor does not mind.
+        self._given, self._is_unchecked = forms, is_unchecked
+        self._given_constant, self._anchors, self._rescaling = constant, anchors, rescaling
 
     def __len__(self) -> int:
-        return len(self._forms)
+        return len(self._given)
 
     @property
     def mean(self) -> Array:
@@ -69,7 +71,7 @@ class Distribution:
         >>> dist.mean.shape
         (2,)
         """
-        return self._forms.mean.copy()
+        return self._rescaled(self._given).mean.copy()
 
     @property
     def cov(self) -> Array:
@@ -166,11 +168,11 @@ class Distribution:
         x = np.atleast_2d(values)
         with serial_blas():
             if method == "exact" and len(self) == 1:
-                result = self._marginals[0].logpdf(x[:, 0])
+                result = self._rescaled(self._working).projected(np.ones(1)).logpdf(x[:, 0])
             elif method == "exact":
                 result = bivariate.logpdf(self._forms, x)
             elif method == "saddlepoint":
-                result = np.array([self._saddlepoint(row) for row in x]) + self._saddlepoint_offset
+                result = np.array([self._saddlepoint(row) for row in x]) + self._constant
             elif method == "copula":
                 result = copula_logpdf(self._marginals, covariance_factor(self._forms.cov), x)
             else:
@@ -313,15 +315,32 @@ class Distribution:
         return 2 * np.minimum(tails, 1 - tails)
 
     @cached_property
-    def _saddlepoint_offset(self) -> float:
-        return offset(self._forms) if self._given_offset is None else self._given_offset()
+    def _unscaled(self) -> AnyForms:
+        return self._given.made_positive() if self._is_unchecked and isinstance(self._given, Forms) else self._given
+
+    @cached_property
+    def _forms(self) -> AnyForms:
+        return self._rescaled(self._unscaled)
+
+    @property
+    def _working(self) -> AnyForms:
+        """The unscaled forms, in the precision that the anchors have chosen."""
+        forms = self._unscaled
+        return self._anchors.working(forms) if self._anchors and isinstance(forms, Forms) else forms
+
+    def _rescaled(self, forms: AnyForms) -> AnyForms:
+        return forms if self._rescaling is None else Mapped(forms, self._rescaling.matrix)
+
+    @cached_property
+    def _constant(self) -> float:
+        return normalising_constant(self._unscaled) if self._given_constant is None else self._given_constant()
 
     def _saddlepoint(self, x: Array) -> float:
         """A rescaling is undone on the data, which is cheaper than to apply it to every Hessian."""
         change = 0.0
         if self._rescaling is not None:
             x, change = self._rescaling.inverse @ x, self._rescaling.log_determinant
-        quick = None if self._anchors is None else self._anchors.logpdf(self._unscaled, x)
+        quick = None if self._anchors is None else self._anchors.logpdf(self._given, x)
         return (float(self._solver.solve(x).logpdf(x)) if quick is None else quick) - change
 
     def _checked(self, xi: ArrayLike) -> Array:

@@ -26,11 +26,13 @@ class Forms:
 
     @cached_property
     def mean(self) -> Array:
-        return self.modes.mean() + self.wisharts.mean() + self.normal.mean
+        return self.modes.mean + self.wisharts.mean + self.normal.mean
 
     @cached_property
     def cov(self) -> Array:
-        return covariance(self.modes, self.wisharts) + self.normal.cov
+        cov = covariance(self.modes, self.wisharts)
+        cov += self.normal.cov
+        return cov
 
     def tilted(self, t: Array) -> tuple[float, "Forms"] | None:
         """The cumulant generating function at `t` and the tilted forms, or None where it is infinite."""
@@ -42,6 +44,12 @@ class Forms:
     def widened(self, share: float) -> "Forms":
         """With an independent Gaussian added, which has this `share` of the covariance."""
         return replace(self, normal=Normal(self.normal.mean, self.normal.cov + share * self.cov))
+
+    def made_positive(self) -> "Forms":
+        """With the Gaussian's covariance raised where it is negative."""
+        if cholesky(self.normal.cov) is not None:
+            return self
+        return replace(self, normal=Normal(self.normal.mean, raised(self.normal.cov, self.cov.diagonal())))
 
     def projected(self, t: Array) -> Marginal:
         """The distribution of the number Σ t_k x_k."""
@@ -115,19 +123,20 @@ class Rescaling:
 
 
 def share_remainder(
-    wisharts: Wisharts, cov: Array, variance: Array, *, keep_terms: bool = False
+    wisharts: Wisharts, gaussian: Array, variance: Array, *, keep_terms: bool = False
 ) -> tuple[Wisharts, Array]:
-    """Wishart terms and a Gaussian's covariance that together have the covariance `cov`.
+    """Wishart terms and a Gaussian's covariance, which together have that of the `wisharts` plus `gaussian`.
 
-    Where `cov` has no room for the terms they shrink to fit, and where it is negative it is raised to zero, in units of
-    the points' whole `variance`. Some splits leave too little room in a few directions, however small the terms are.
+    Where the sum has no room for the terms they shrink to fit, and where it is negative it is raised to zero, in units
+    of the points' whole `variance`. Some splits leave too little room in a few directions, however small the terms are.
     Those `keep_terms`, and the variance that is lacking is added. All is continuous.
     """
-    shaped = covariance(wisharts)
-    if cholesky(cov - shaped) is not None:
-        return wisharts, cov - shaped
+    if cholesky(gaussian) is not None:
+        return wisharts, gaussian
     if keep_terms:
-        return wisharts, raised(cov - shaped, variance)
+        return wisharts, raised(gaussian, variance)
+    shaped = covariance(wisharts)
+    cov = gaussian + shaped
     if cholesky(cov) is None:
         return replace(wisharts, weight=0 * wisharts.weight), raised(cov, variance)
     share = 1 / max(eigvalsh(shaped, cov)[-1], 1)

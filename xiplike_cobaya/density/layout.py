@@ -61,6 +61,7 @@ class Block:
 
     rows: Sector
     columns: Sector
+    n_fields: int
 
     @cached_property
     def traces(self) -> list[Trace]:
@@ -69,20 +70,28 @@ class Block:
         return [Trace((i, k), (m, j), False), Trace((i, m), (k, j), True)][: 1 if self.columns.symmetric else 2]
 
     def moments(self, tables: Sequence[Array]) -> Array:
-        """Isserlis's sum ``[g, pair × pair]``, from a ``table[g, first Σ × second Σ]`` for each of `traces`."""
+        """Isserlis's sum ``[pair × pair, g]``, from a ``table[first Σ × second Σ, g]`` for each of `traces`."""
         direct, crossed = self._pairings
-        return tables[0].take(direct, axis=1) + tables[-1].take(crossed, axis=1)
+        return tables[0][direct] + tables[-1][crossed]
+
+    @cached_property
+    def factors(self) -> Array:
+        """``[(direct, crossed), (first Σ, second Σ), pair × pair]``: where each Σ lies in a symmetric matrix."""
+        i, j = (self.rows.pairs + [[self.rows.left.start], [self.rows.right.start]])[:, :, None]
+        k, m = self.columns.pairs + [[self.columns.left.start], [self.columns.right.start]]
+        places = [np.minimum(*two) * self.n_fields + np.maximum(*two) for two in ((i, k), (j, m), (i, m), (j, k))]
+        return np.reshape(places, (2, 2, -1))
 
     @property
     def shape(self) -> tuple[int, ...]:
-        """Of the covariance ``[kernel, kernel, pair, pair]``."""
-        return len(self.rows.kernels), len(self.columns.kernels), self.rows.pairs.shape[1], self.columns.pairs.shape[1]
+        """Of the covariance ``[pair, pair, kernel, kernel]``."""
+        return self.rows.pairs.shape[1], self.columns.pairs.shape[1], len(self.rows.kernels), len(self.columns.kernels)
 
     def places(self) -> Array:
         """Where in that array each two points are."""
         rows, columns = self.rows, self.columns
         return np.asarray(
-            np.ravel_multi_index((rows.a[:, None], columns.a, rows.pair[:, None], columns.pair), self.shape)
+            np.ravel_multi_index((rows.pair[:, None], columns.pair, rows.a[:, None], columns.a), self.shape)
         )
 
     @cached_property
@@ -136,7 +145,7 @@ class Layout:
             if len(points := np.flatnonzero((self.group_of[self.i] == g) & (self.group_of[self.j] == h))):
                 sectors.append(Sector.of(points, self.groups[g], self.groups[h], self.i, self.j, self.a))
         sectors.sort(key=lambda sector: sector.symmetric)
-        return [Block(*two) for two in combinations_with_replacement(sectors, 2)]
+        return [Block(*two, self.n_fields) for two in combinations_with_replacement(sectors, 2)]
 
     def select(self, indices: Sequence[int]) -> tuple["Layout", Array, Array]:
         """The layout of some of the points, and the fields and kernels that those use."""
@@ -158,36 +167,21 @@ class Layout:
 
     def summed(self, table: Array, c: Array) -> Array:
         """``total[i, j, m]`` = Σ_x c[x, i, j] table[group of i, group of j, x, m]."""
+        if not self.breaks:
+            return (c.reshape(len(c), self.n_fields**2).T @ table[0, 0]).reshape(*c.shape[1:], table.shape[-1])
         total = np.empty((*c.shape[1:], table.shape[-1]))
         for (g, rows), (h, columns) in product(enumerate(self.groups), repeat=2):
             np.matmul(c[:, rows, columns].transpose(1, 2, 0), table[g, h], out=total[rows, columns])
         return total
 
     def assemble(self, parts: Iterable[Array]) -> Array:
-        """The points' covariance, from ``part[kernel × kernel, pair × pair]`` for each of `blocks`."""
+        """The points' covariance, from ``part[pair × pair, kernel × kernel]`` for each of `blocks`."""
         flat = [part.ravel() for part in parts]
         return (np.concatenate(flat) if len(flat) > 1 else flat[0]).take(self._places)
 
-    def wick(self, traces: Array, c: Array) -> Array:
-        """The points' covariance, if that of the fields i and j is Σ_x ``c[x, i, j]`` Σ_x.
-
-        ``traces[a, b, x, y]`` is tr(K_aᵀ Σ_x K_b Σ_y). Its columns b go on with the transposes of the kernels that
-        lie between two groups.
-        """
-        parts = []
-        for block in self.blocks:
-            tables = []
-            for trace in block.traces:
-                columns = self._transposes[block.columns.kernels] if trace.transposed else block.columns.kernels
-                own = traces[np.ix_(block.rows.kernels, columns)] if self.breaks else traces
-                first, second = (c[:, rows, other].reshape(len(c), -1) for rows, other in (trace.first, trace.second))
-                tables.append((first.T @ (own @ second)).reshape(len(own) * len(columns), -1))
-            parts.append(block.moments(tables))
-        return self.assemble(parts)
-
     @cached_property
-    def _transposes(self) -> Array:
-        """The column of each kernel's transpose, in the argument of `wick`."""
+    def transposes(self) -> Array:
+        """The column of each kernel's transpose, in the traces that `Wick` takes."""
         between = np.unique(self.a[self.reversed_pairs[self.j, self.i]])
         columns = np.arange(self.n_kernels)
         columns[between] = self.n_kernels + np.arange(len(between))

@@ -25,8 +25,12 @@ REACH = 0.5
 def log_characteristic(tau: Array, weights: Array, dof: Array, variance: float) -> Array:
     """log E exp(iτ(x − mean)) for x = Σ weights χ²_dof plus a Gaussian, on the continuous branch."""
     scaled = np.multiply.outer(2 * tau, weights)
-    modulus = -np.log1p(scaled**2) @ dof / 4 - variance * tau**2 / 2
-    return modulus + 0.5j * ((np.arctan(scaled) - scaled) @ dof)
+    return log_modulus(tau, weights, dof, variance) + 0.5j * ((np.arctan(scaled) - scaled) @ dof)
+
+
+def log_modulus(tau: Array, weights: Array, dof: Array, variance: float) -> Array:
+    """The real part of `log_characteristic`."""
+    return -np.log1p(np.multiply.outer(4 * tau**2, weights**2)) @ dof / 4 - variance * tau**2 / 2
 
 
 def taper(fraction: Array) -> Array:
@@ -241,7 +245,7 @@ class Marginal:
         period = 12 * width - 2 * NEGLIGIBLE * np.abs(weights).max(initial=0)
         step = 2 * np.pi / max(period, -NEGLIGIBLE / abs(s) if tail else 0)
         ends = 2 ** np.arange(4, np.log2(MAX_NODES) + 0.1, 0.5)
-        decayed = log_characteristic(step * ends, weights, self.dof, self.gaussian_variance).real < NEGLIGIBLE
+        decayed = log_modulus(step * ends, weights, self.dof, self.gaussian_variance) < NEGLIGIBLE
         tau = step * (np.arange(int(ends[decayed][0]) if decayed.any() else MAX_NODES) + 0.5)
         terms = np.exp(log_characteristic(tau, weights, self.dof, self.gaussian_variance))
         if not decayed.any():

@@ -8,6 +8,9 @@ from scipy.linalg import blas, eigh, lapack
 
 from ..arrays import Array
 
+LAPACK_BLOCK = 8
+"""The columns that LAPACK takes at a time, on its way to the eigenvalues. Its own 32 are slower at these sizes."""
+
 
 def cholesky(matrix: Array) -> Array | None:
     """The lower Cholesky factor, in the precision of `matrix`, or None if that is not positive definite."""
@@ -35,6 +38,18 @@ def _triangular_inverse(lower: Array) -> Array:
     corner = times(1, first, lower[half:, :half], side=1, lower=True)
     result[half:, :half] = times(-1, second, corner, lower=True, overwrite_b=True)
     return result
+
+
+def product_eigenvalues(symmetric: Array, factor: Array) -> Array:
+    """Those of a `symmetric` matrix, which is overwritten, times the matrix whose Cholesky `factor` is given."""
+    times = _routine(blas, "trmm", factor)
+    half = times(1, factor, symmetric.T, side=1, lower=True, overwrite_b=True)
+    whole = times(1, factor, half, lower=True, trans_a=True, overwrite_b=True)
+    options = {"compute_v": False, "lower": False, "lwork": (2 + LAPACK_BLOCK) * len(whole), "overwrite_a": True}
+    values, _, failed = _routine(lapack, "syev", factor)(whole, **options)
+    if failed:
+        raise np.linalg.LinAlgError("the eigenvalues did not converge")
+    return np.asarray(values, dtype=float)
 
 
 def _routine(library: ModuleType, name: str, matrix: Array) -> Callable:

@@ -4,19 +4,15 @@ With κ the cumulant generating function, log p(x) ≈ κ(t) − t·x − ½ log
 That t minimises the convex function κ(t) − t·x, which is infinite outside a convex region around t = 0.
 """
 
-import logging
 from dataclasses import dataclass
 
 import numpy as np
 from scipy.linalg import lapack
 
 from ..arrays import Array
-from ..bars import progress_bar
 from ..errors import ConvergenceError, InputError
 from .forms import AnyForms
 from .matrices import cholesky, half_logdet
-
-logger = logging.getLogger(__name__)
 
 TOLERANCE = 1e-12
 """On the squared Newton decrement, which is the squared distance of κ′(t) from x in σ."""
@@ -29,7 +25,6 @@ PATIENCE = 12
 MAX_STAGES = 1000
 HOPELESS = -1e6
 """κ(t) − t·x bounds the exponent from above at any t. Below this, the bound serves if the stages run out."""
-MOST_DIRECTIONS = 256
 
 
 @dataclass(frozen=True, eq=False)
@@ -115,29 +110,6 @@ class Solver:
             if result is not None and (not gain or kappa - result[0] + length * (step @ x) >= length * gain / 4):
                 return t + length * step, *result
         return None
-
-
-def offset(forms: AnyForms) -> float:
-    """What the saddlepoint's log-density lacks, to next order: ρ₄/8 − ρ₁₃²/8 − ρ₂₃²/12 (McCullagh 1987).
-
-    The ρ are the invariant contractions of the third and fourth cumulants. They are found from differences of
-    κ″ along orthogonal directions, of which a random subset serves when there are very many.
-    """
-    size, step = len(forms), 0.05
-    if size > MOST_DIRECTIONS:
-        logger.info("Computing the constant that normalises the density of %d points. That is done once.", size)
-    factor = np.asfortranarray(covariance_factor(forms.cov))
-    whiten = np.linalg.inv(factor)
-    precision = whiten.T @ whiten
-    directions = np.linalg.qr(np.random.default_rng(0).standard_normal((size, min(size, MOST_DIRECTIONS))))[0].T
-    total = 0.0
-    for t in progress_bar("Normalising", step * directions @ whiten, unit="directions"):
-        up, down = (result[1].cov for result in map(forms.tilted, (t, -t)) if result)
-        fourth = (np.vdot(precision, up) + np.vdot(precision, down) - 2 * size) / step**2
-        change = lapack.dsygst((up - down).T, factor, lower=True, overwrite_a=True)[0]  # whitens one triangle
-        squares = 2 * np.linalg.norm(np.triu(change.T)) ** 2 - np.sum(change.diagonal() ** 2)
-        total += fourth / 8 - (np.trace(change) ** 2 / 8 + squares / 12) / (2 * step) ** 2
-    return total * size / len(directions)
 
 
 def covariance_factor(cov: Array) -> Array:

@@ -12,11 +12,10 @@ from math import prod
 from typing import Self
 
 import numpy as np
-from scipy.linalg import eigvalsh, lapack
 
 from ..arrays import Array
 from .layout import Block, Layout, Sector
-from .matrices import cholesky, half_logdet, inverse, root
+from .matrices import cholesky, half_logdet, inverse, product_eigenvalues, root
 
 RIDGE = 1e-10
 """The share of the mean variance that is added to the modes' covariance when that is singular."""
@@ -44,13 +43,14 @@ class Modes:
     def rank(self) -> int:
         return self.base.shape[-1]
 
+    @cached_property
     def mean(self) -> Array:
         n = self.layout.n_fields
         traces = self.base.reshape(len(self.base), -1) @ self._blocks.reshape(n * n, -1).T
         return self.layout.gather((self.mix @ traces).reshape(-1, n, n))
 
     def moments(self, block: Block) -> tuple[Array, Array]:
-        """``weights[g, a × b]`` and ``moments[g, pair × pair]``, whose product summed over g is the covariance."""
+        """``moments[pair × pair, g]`` and ``weights[g, a × b]``, whose product is the covariance."""
         (row_mix, rows), (column_mix, columns) = self._kernels(block.rows), self._kernels(block.columns)
         tables = []
         for trace in block.traces:
@@ -61,7 +61,7 @@ class Modes:
             )
             tables.append(_traces(first, second))
         weights = row_mix.T[:, None, :, None] * column_mix.T[:, None, :]
-        return weights.reshape(len(rows) * len(columns), -1), block.moments(tables)
+        return block.moments(tables), weights.reshape(len(rows) * len(columns), -1)
 
     def in_single_precision(self) -> "Modes":
         """The same, with products and factorisations that run twice as fast and keep seven digits."""
@@ -79,10 +79,8 @@ class Modes:
     def eigenvalues(self, t: Array) -> Array:
         """The λ with Σ t_k x_k = Σ λ χ²₁."""
         if (factor := cholesky(self.cov)) is None:
-            whitened = self._root.T @ self.form(t) @ self._root
-        else:  # the lower triangle of the same product, in a quarter of the operations
-            whitened, _ = lapack.dsygst(self.form(t).T, factor, itype=2, lower=True, overwrite_a=True)
-        return eigvalsh(whitened, lower=True, overwrite_a=True, check_finite=False, driver="ev")
+            return np.linalg.eigvalsh(self._root.T @ self.form(t) @ self._root)
+        return product_eigenvalues(self.form(t), factor)
 
     def tilted(self, t: Array) -> tuple[float, Self] | None:
         """κ(t) = −½ log det(I − 2 S T) and the tilt, S → (S⁻¹ − 2T)⁻¹. None where κ is infinite."""
@@ -145,7 +143,7 @@ class Modes:
 
 
 def _traces(first: Array, second: Array) -> Array:
-    """``traces[q × p, m × n]`` = tr(first[q, m] second[p, n]). If the two are one array, a triangle is computed."""
+    """``traces[m × n, q × p]`` = tr(first[q, m] second[p, n]). If the two are one array, a triangle is computed."""
     (q, m), (p, n) = first.shape[:2], second.shape[:2]
     rows, traces = first.reshape(q * m, -1), np.empty((q, p, m, n))
     for column, group in enumerate(second):  # a group at a time stays in the processor's cache
@@ -154,7 +152,7 @@ def _traces(first: Array, second: Array) -> Array:
         traces[start:, column] = part
         if first is second:
             traces[column, start:] = part.swapaxes(1, 2)
-    return traces.reshape(q * p, m * n)
+    return traces.reshape(q * p, m * n).T
 
 
 @dataclass(frozen=True, eq=False)
@@ -174,6 +172,7 @@ class Wisharts:
         """With the scale matrices ``blocks[i, j, g]``."""
         return cls(layout, weight, dof, np.ascontiguousarray(blocks.transpose(2, 0, 1)))
 
+    @cached_property
     def mean(self) -> Array:
         n = self.layout.n_fields
         return self.layout.gather(((self.weight * self.dof) @ self.scale.reshape(-1, n * n)).reshape(-1, n, n))
@@ -181,8 +180,10 @@ class Wisharts:
     def moments(self, block: Block) -> tuple[Array, Array]:
         """The counterpart of `Modes.moments`."""
         weight = self.weight.T * np.sqrt(self.dof)[:, None]
-        tables = [_outer(self.scale[:, *trace.first], self.scale[:, *trace.second]) for trace in block.traces]
-        return _outer(weight[:, block.rows.kernels], weight[:, block.columns.kernels]), block.moments(tables)
+        scale = np.ascontiguousarray(self.scale.reshape(len(self.dof), self.layout.n_fields**2).T)
+        (direct_first, direct_second), (crossed_first, crossed_second) = block.factors
+        moments = scale[direct_first] * scale[direct_second] + scale[crossed_first] * scale[crossed_second]
+        return moments, _outer(weight[:, block.rows.kernels], weight[:, block.columns.kernels])
 
     def eigenvalues(self, t: Array) -> tuple[Array, Array]:
         """The λ and ν with Σ t_k x_k = Σ λ χ²_ν."""
@@ -250,6 +251,6 @@ def covariance(*terms: Modes | Wisharts) -> Array:
     """The covariance of the points that the sum of these `terms` has."""
     layout, parts = terms[0].layout, []
     for block in layout.blocks:
-        weights, moments = zip(*(term.moments(block) for term in terms), strict=True)
-        parts.append(np.concatenate(weights).T @ np.concatenate(moments))
+        moments, weights = zip(*(term.moments(block) for term in terms), strict=True)
+        parts.append(np.hstack(moments) @ np.vstack(weights))
     return layout.assemble(parts)

@@ -1,7 +1,7 @@
 """Spectra as a few numbers: a reference shape times hat functions in log ℓ.
 
 Covariances are bilinear in the spectra, so they are tabulated once for each pair of bands. White noise is one
-more band, always the last. The mean does not use bands: it takes every multipole as it is.
+more band, always the last. The mean does not use bands: it takes the spectra as they are.
 """
 
 from collections.abc import Sequence

@@ -10,22 +10,16 @@ from numpy.typing import ArrayLike
 
 from ..arrays import Array
 from ..cache import Location, cached
-from ..density import terms
 from ..density.anchor import Anchors
 from ..density.distribution import Distribution
-from ..density.forms import Forms, share_remainder
 from ..density.gaussian import checked_covariance
-from ..density.matrices import raised
-from ..density.saddlepoint import offset
-from ..density.terms import Normal
-from ..errors import InputError
+from ..density.normalisation import normalising_constant
 from ..sky.points import Point
 from ..sky.survey import Survey
 from ..threads import serial_blas
-from .definiteness import require_independent
+from .assembly import Assembly
 from .prediction import Prediction
-from .reconciliation import Reconciliation, checked_extra, reconcile, report_agreement
-from .setup.aliasing import warn_of_aliasing
+from .reconciliation import checked_extra
 from .setup.problem import Settings, pose
 from .setup.split import Split, compute_split
 from .windows import GivenWindows, warn_of_other_windows
@@ -36,12 +30,10 @@ NOTICEABLE_SHIFT = 0.05
 """In σ of a parameter: what the rank may do to it without a warning."""
 NOTICEABLE_SKEWNESS = 0.05
 """The error in a point's skewness that is allowed without a warning, at the ends of the priors."""
-LARGE_WIDENING = 0.015
-"""The share by which a point's σ may be too large without a warning."""
 
 
 @dataclass(frozen=True, eq=False)
-class Offset:
+class Constant:
     """The constant that normalises the saddlepoint density, as a cache entry."""
 
     value: Array
@@ -162,37 +154,16 @@ class Model:
         settings = Settings(l_exact, rank, tolerance, max_rank, skewed_remainder, work_nside, seed)
         self._linear = linear = Prediction(survey, list(points), reference_cl, windows=windows, cache=cache)
         self.survey, self.points, self._cache = survey, linear.points, cache
-        if l_exact is not None and l_exact > linear.lmax:
-            raise InputError(f"l_exact = {l_exact} is above lmax = {linear.lmax}. Lower l_exact, or leave it out.")
         if covariance is not None:
             covariance = checked_covariance(covariance, len(self.points))
         extra = None if extra_covariance is None else checked_extra(extra_covariance, len(self.points))
-        problem = pose(linear, settings, extreme_cl)
+        problem = pose(linear, settings, extreme_cl, is_matched=covariance is not None)
         warn_of_other_windows(linear.points, linear.windows)
         self._split = cached(Split, compute_split, (problem,), cache)
         self._report_rank(settings, has_extremes=len(extreme_cl) > 0)
-
-        # Two groups' modes match imperfectly, and so do the Wishart terms of a point that is nearly all exact modes.
-        self._keeps_terms = bool(linear.layout.breaks) or problem.has_separate_points
-        self._fixed_rest: Array | None = None
-        self._reconciliation: Reconciliation | None = None
         with serial_blas():
-            if covariance is not None and l_exact is not None:
-                self._fix_remainder(covariance, problem.coefficients)
-            self._reference = self._forms(linear.reference, None)
-            own = self._reference.cov
-            base = own if covariance is None else covariance
-            if covariance is None and problem.has_separate_points:
-                base = self._true_covariance(problem.coefficients)  # to which it is shrunk, if it is any wider
-            require_independent(self.points, base, "Drop it, or give the redshift bins noise.")
-            if covariance is None:
-                warn_of_aliasing(linear, problem)
-                self._report_widening(base, problem.coefficients)
-            else:
-                report_agreement(self.points, own, covariance)
-            if base is not own or extra is not None:
-                self._reconciliation = reconcile(own, base, extra)
-                self._reference = self._forms(linear.reference, None)
+            self._assembly = Assembly(linear, problem, self._split, covariance, extra)
+            self._reference = self._assembly(linear.reference)
         self._anchors = Anchors(self._reference)
 
     @property
@@ -331,8 +302,8 @@ class Model:
         True
         """
         with serial_blas():
-            rescaling = self._reconciliation.rescaling if self._reconciliation else None
-            return Distribution(self._forms(cl, ell, mean), self._saddlepoint_offset, self._anchors, rescaling)
+            forms, assembly = self._assembly(cl, ell, mean), self._assembly
+        return Distribution(forms, self._constant, self._anchors, assembly.rescaling, assembly.is_unchecked)
 
     def skewness_by_rank(self, ranks: Sequence[int]) -> Array:
         """The skewness that the first few exact modes give by themselves, at the reference spectra.
@@ -365,36 +336,14 @@ class Model:
             third = [8 * np.sum(form.eigenvalues(np.ones(1)) ** 3) for form in forms]
         return np.reshape(third, (len(ranks), -1)) / cov.diagonal() ** 1.5
 
-    def _forms(self, cl: ArrayLike, ell: ArrayLike | None, given: ArrayLike | None = None) -> Forms:
-        mean = self._linear.mean(cl, ell) if given is None else np.asarray(given, dtype=float)
-        if mean.shape != (len(self.points),) or not np.isfinite(mean).all():
-            raise InputError(f"mean must be {len(self.points)} finite numbers. Give one for each point.")
-        layout, c = self._linear.layout, self._linear.coefficients(cl, ell)
-        modes, wisharts, gaussian = self._split.modes(layout, c), self._split.wisharts(layout, c), self._fixed_rest
-        if gaussian is None:
-            rest, variance = layout.wick(self._split.rest, c), self._split.rough_variance(layout, c)
-            wisharts, gaussian = share_remainder(wisharts, rest, variance, keep_terms=self._keeps_terms)
-        if (reconciliation := self._reconciliation) is not None:
-            gaussian = gaussian + reconciliation.added
-            mean = mean if reconciliation.rescaling is None else reconciliation.rescaling.inverse @ mean
-        return Forms(modes, wisharts, Normal(mean - modes.mean() - wisharts.mean(), gaussian))
-
-    def _fix_remainder(self, covariance: Array, c: Array) -> None:
-        """At what a survey's `covariance` leaves of it, for the reference's band coefficients `c`.
-
-        That is for the paper's split, whose remainder lacks the skewness that goes with a changing variance.
-        """
-        exact = terms.covariance(self._split.modes(self._linear.layout, c))
-        self._fixed_rest = raised(covariance - exact, covariance.diagonal())
-
-    def _saddlepoint_offset(self) -> float:
+    def _constant(self) -> float:
         """For a `Distribution` to call when it needs it. Unlike a lambda, a method can be pickled."""
-        return self._offset
+        return self._constant_at_reference
 
     @cached_property
-    def _offset(self) -> float:
+    def _constant_at_reference(self) -> float:
         """It hardly depends on the spectra and costs many evaluations, so it is taken at the reference."""
-        entry = cached(Offset, lambda forms: Offset(np.array(offset(forms))), (self._reference,), self._cache)
+        entry = cached(Constant, lambda forms: Constant(np.array(normalising_constant(forms))), (self._reference,), self._cache)
         return float(entry.value)
 
     def _report_rank(self, settings: Settings, *, has_extremes: bool) -> None:
@@ -422,21 +371,4 @@ class Model:
                 "At rank %d the set-up does not cover all the spectra that the priors reach: at their ends a skewness "
                 "may be off by %.2f. Narrow the priors, move the fiducial into the posterior, or raise max_rank.",
                 *(self.rank, missing),
-            )
-
-    def _true_covariance(self, c: Array) -> Array:
-        """At the reference, whose band coefficients are `c`."""
-        return self._linear.layout.wick(self._split.rest, c) + terms.covariance(self._reference.modes)
-
-    def _report_widening(self, cov: Array, c: Array) -> None:
-        """Say by how much `cov` exceeds the true one, where the modes of two groups left too little room."""
-        if not self._linear.layout.breaks:
-            return
-        growth = np.sqrt(cov.diagonal() / self._true_covariance(c).diagonal()) - 1
-        if growth.max() > 1e-3:
-            logger.log(
-                logging.WARNING if growth.max() > LARGE_WIDENING else logging.INFO,
-                "The modes of fields with different masks or spins match imperfectly, which widens %s by %.1f%%, and "
-                "no point by more. A higher rank lessens that.",
-                *(self.points[int(growth.argmax())], 100 * growth.max()),
             )

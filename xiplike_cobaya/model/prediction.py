@@ -8,10 +8,12 @@ from typing import NamedTuple, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.interpolate import BSpline
 
 from ..arrays import Array
 from ..cache import Location
 from ..density.layout import Layout
+from ..density.wick import Wick
 from ..errors import MAX_SPECTRUM_LMAX, InputError, require_at_most, require_memory
 from ..files import named
 from ..sky.angle_filters import AngleFilter
@@ -26,6 +28,10 @@ from .uncoupled import f_sky_formula
 from .windows import GivenWindows, Windows
 
 logger = logging.getLogger(__name__)
+
+LONG_SPECTRA, DENSE_MULTIPOLES = 20_000, 2000
+"""Spectra that run beyond the first multipole are read at every ℓ up to the second, and from there in steps of ℓ over
+the second. Straight lines between those steps are right to 2 × 10⁻⁷."""
 
 
 class _Nodes(NamedTuple):
@@ -105,7 +111,8 @@ class Prediction:
             require_finite(signal := self.at_nodes(cl, np.asarray(ell)))
             return signal
         windows, row = self.windows.seen(E_MODES)
-        signal = (windows[:, 2:] @ cl[2:].reshape(len(cl) - 2, -1)).reshape(-1, *cl.shape[1:])
+        multipoles, thinned = self._thinned
+        signal = np.tensordot(thinned, cl[multipoles], 1)
         if self._has_density:
             signal += np.tensordot(windows[:, :2], lowest_multipoles(cl, self._spins), 1)
         require_finite(signal := self._used(signal))
@@ -122,6 +129,17 @@ class Prediction:
         """``[point, node]``: what turns a point's own spectrum at the nodes `ell` into its signal."""
         _, pair, slot = self._pairs
         return self._by_pair(ell, E_MODES)[pair, :, slot]
+
+    @cached_property
+    def _thinned(self) -> tuple[Array | slice, Array]:
+        """The multipoles from 2 at which spectra are read, and the windows on those alone."""
+        windows = self.windows.seen(E_MODES)[0][:, 2:]
+        if self.lmax <= LONG_SPECTRA:
+            return slice(2, None), windows
+        count = int(np.log(self.lmax / DENSE_MULTIPOLES) * DENSE_MULTIPOLES)
+        kept = np.union1d(np.arange(2, DENSE_MULTIPOLES), np.geomspace(DENSE_MULTIPOLES, self.lmax, count).round())
+        hats = BSpline.design_matrix(np.arange(2.0, self.lmax + 1), np.pad(kept, 1, mode="edge"), 1)
+        return kept.astype(int), np.ascontiguousarray(windows @ hats)
 
     @cached_property
     def _pairs(self) -> tuple[Array, Array, Array]:
@@ -161,11 +179,11 @@ class Prediction:
 
     def f_sky_cov(self, cl: ArrayLike, ell: ArrayLike | None = None) -> Array:
         """The paper's Gaussian covariance, in which the mask enters by its mean alone."""
-        return self.layout.wick(self._f_sky_traces, self.coefficients(cl, ell))
+        return self._f_sky_wick(self.coefficients(cl, ell))
 
     @cached_property
-    def _f_sky_traces(self) -> Array:
-        return f_sky_formula(self.survey.statistic, self.channels, self.lmax).traces(self.basis)
+    def _f_sky_wick(self) -> Wick:
+        return Wick(self.layout, f_sky_formula(self.survey.statistic, self.channels, self.lmax).traces(self.basis))
 
     def _checked(self, cl: ArrayLike, ell: ArrayLike | None) -> Array:
         """The spectra in range."""

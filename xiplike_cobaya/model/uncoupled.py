@@ -1,4 +1,4 @@
-"""The traces of `Layout.wick` if the masks couple no multipoles, and only lower the number of modes."""
+"""The traces of `Wick` if the masks couple no multipoles, and only lower the number of modes."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass

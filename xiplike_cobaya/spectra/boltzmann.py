@@ -20,6 +20,11 @@ UNIT_A_S = 2e-9
 SMALLEST_SCALES = 315.0
 """The wavenumber in 1/Mpc up to which HMcode is evaluated: where CAMB ends if asked for 300."""
 ADDED_MODES = 8
+SOLVED = 5.0
+"""The wavenumber in 1/Mpc up to which CAMB is asked to solve. A mode takes time in proportion to its wavenumber, and
+beyond this one the transfer function is simple enough to be continued."""
+CONTINUED = 40.0
+"""The linear power is continued to this wavenumber, and CCL extrapolates it from there."""
 
 
 class Boltzmann:
@@ -33,11 +38,12 @@ class Boltzmann:
         options.set_cosmology(H0=100 * composition.h, num_massive_neutrinos=composition.species, **densities)
         options.set_dark_energy(w=composition.w0, wa=composition.wa, dark_energy_model="ppf")
         options.InitPower.set_params(As=UNIT_A_S, ns=1)
-        options.set_matter_power(1 / SCALE_FACTORS - 1, kmax=20 * accuracy, nonlinear=False, silent=True)
+        k_max = SOLVED * max(accuracy, 1) ** 2
+        options.set_matter_power(1 / SCALE_FACTORS - 1, kmax=k_max, nonlinear=False, silent=True)
         options.Transfer.high_precision = accuracy > 1
         options.Accuracy.AccuracyBoost = accuracy
         self._results = camb.get_transfer_functions(options)
-        self.linear = _power(self._results, nonlinear=False)
+        self.linear = self._linear()
 
     def nonlinear(self, model: str, a_s: float, parameters: Mapping[str, float]) -> ccl.Pk2D:
         """The non-linear power under the `model` "halofit", "hmcode2016" or "hmcode2020"."""
@@ -45,32 +51,44 @@ class Boltzmann:
         options.InitPower.set_params(As=a_s, ns=parameters["n_s"])
         options.NonLinear = camb.model.NonLinear_pk
         options.NonLinearModel.set_params(**_nonlinear_options(model, parameters))
-        power = _power(self._extended, nonlinear=True)
-        if power.get_spline_arrays()[1][-1] < np.log(0.99 * SMALLEST_SCALES):
+        k, power = _power(self._extended, nonlinear=True)
+        if k[-1] < 0.99 * SMALLEST_SCALES:
             raise _unsuited("its non-linear power leaves out the wavenumbers that were added")
-        return power
+        return _spline(k, power)
+
+    def _linear(self) -> ccl.Pk2D:
+        k, power = _power(self._results, nonlinear=False)
+        step = np.log(k[-1] / k[-2])
+        added = np.exp(np.arange(np.log(k[-1]) + step, np.log(CONTINUED), step))
+        transfer = self._continued(k, np.sqrt(power / k)[:, :, None], added)[:, :, 0]
+        return _spline(np.append(k, added), np.hstack([power, added * transfer**2]))
 
     @cached_property
     def _extended(self) -> camb.CAMBdata:
         """The solution, with its transfer functions continued to SMALLEST_SCALES.
 
-        CAMB evaluates HMcode only at the wavenumbers that it solved, and solving to 300/Mpc takes ten times as long.
-        Yet the stars of HMcode's feedback bend the power there, so no power law will do. The transfer functions are
-        simple, though: k² T rises as log k, until pressure smooths the baryons. CAMB has no call that sets them, so
-        they are written into its own table, in the place of a few needless modes on the smooth largest scales.
+        CAMB evaluates HMcode only at the wavenumbers that it solved, and solving to 300/Mpc takes far longer.
+        Yet the stars of HMcode's feedback bend the power there, so no power law will do. CAMB has no call that sets
+        the transfer functions, so they are written into its own table, in the place of a few needless modes on the
+        smooth largest scales.
         """
         solved = self._results.get_matter_transfer_data()
         k, transfer = solved.q, solved.transfer_data.T  # [z, k, column]
-        added = np.geomspace(k[-1], SMALLEST_SCALES, ADDED_MODES + 1)[1:, None]
-        before, last = (transfer[:, None, n] * k[n] ** 2 / self._pressure(k[n]) for n in (-2, -1))
-        continued = (last + (last - before) * np.log(added / k[-1]) / np.log(k[-1] / k[-2])) / added**2
-        continued *= self._pressure(added)
-        continued[:, :, 0] = transfer[:, -1:, 0] * added.T / k[-1]  # the first column is k/h
+        added = np.geomspace(k[-1], SMALLEST_SCALES, ADDED_MODES + 1)[1:]
+        continued = self._continued(k, transfer, added)
+        continued[:, :, 0] = transfer[:, -1:, 0] * added / k[-1]  # the first column is k/h
         dense = np.flatnonzero(np.diff(np.log(k)) < 0.2)[0]
         kept = np.delete(np.arange(len(k)), dense + 1 + 2 * np.arange(ADDED_MODES))
         transfer = np.concatenate([transfer[:, kept], continued], axis=1, dtype=transfer.dtype)
         _overwrite(self._results, np.append(k[kept], added), transfer)
         return self._results
+
+    def _continued(self, k: Array, transfer: Array, added: Array) -> Array:
+        """``transfer[z, k, column]`` at the `added` wavenumbers. k² T rises as log k, until pressure smooths it."""
+        added = added[:, None]
+        before, last = (transfer[:, None, n] * k[n] ** 2 / self._pressure(k[n]) for n in (-2, -1))
+        without_pressure = last + (last - before) * np.log(added / k[-1]) / np.log(k[-1] / k[-2])
+        return without_pressure * self._pressure(added) / added**2
 
     def _pressure(self, k: Array) -> Array:
         """What the baryons' pressure leaves of the transfer function. Their Jeans wavenumber goes as √ω_m.
@@ -110,12 +128,17 @@ def _unsuited(reason: str) -> InputError:
     )
 
 
-def _power(results: camb.CAMBdata, nonlinear: bool) -> ccl.Pk2D:
+def _power(results: camb.CAMBdata, nonlinear: bool) -> tuple[Array, Array]:
+    """The wavenumbers, and ``power[scale factor, k]`` at SCALE_FACTORS."""
     results.calc_power_spectra()
     k, z, power = results.get_linear_matter_power_spectrum(hubble_units=False, k_hunit=False, nonlinear=nonlinear)
     if not np.all(power > 0):
         raise CosmologyError("CAMB's matter power is not positive")
-    return ccl.Pk2D(a_arr=SCALE_FACTORS, lk_arr=np.log(k), pk_arr=np.log(power[np.argsort(-z)]))
+    return k, power[np.argsort(-z)]
+
+
+def _spline(k: Array, power: Array) -> ccl.Pk2D:
+    return ccl.Pk2D(a_arr=SCALE_FACTORS, lk_arr=np.log(k), pk_arr=np.log(power))
 
 
 def _nonlinear_options(model: str, parameters: Mapping[str, float]) -> dict:

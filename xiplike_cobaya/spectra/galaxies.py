@@ -19,13 +19,17 @@ from ..arrays import Array
 from ..batches import Values, stacked
 from ..errors import InputError
 from ..sky.multipoles import ell_nodes, nearest_positive
-from . import nonlimber, tatt
+from . import tatt
 from .lightcone import Background, LightCone
-from .nonlimber import BEYOND_LIMBER, Kind
+from .nonlimber import Integrals
 from .parameters import require_in_range
 from .physics import OwnFunction, Physics
 from .profiles import Profile
-from .tracers import TRACERS, Factors, Source, Term, Tracer, times
+from .terms import BEYOND_LIMBER, Kind, Term, multipole_factors
+from .tracers import TRACERS, Factors, Source, Tracer, times
+
+Kinds = tuple[tuple[Kind, ...], ...]
+"""The kinds of each tracer's terms."""
 
 
 class Spectra(NamedTuple):
@@ -63,6 +67,17 @@ class Kernel(NamedTuple):
     bias: float
 
 
+class Projection(NamedTuple):
+    """The terms' spectra before their weights: Limber's `packed` ones of the `terms` in these places, and the rest.
+
+    `packed` holds those of the E modes, and then those of the sources' B modes if they have any.
+    """
+
+    terms: list[int]
+    packed: list[Array]
+    beyond_limber: Integrals | None
+
+
 class Galaxies:
     """The `tracers` of one `sample`, whose fields are numbered in their order, under a user's `physics`."""
 
@@ -73,7 +88,7 @@ class Galaxies:
         self.parameters = {name: one for tracer in tracers for name, one in tracer.parameters.items()}
         self._limits = {name: one.limits for name, one in self.parameters.items()}
         self._projected = [name for name, one in self.parameters.items() if not one.weighs] + self.physics.of_factors
-        self._kept: deque[tuple[LightCone, list, list[Array]]] = deque(maxlen=3)
+        self._kept: deque[tuple[LightCone, list, Projection]] = deque(maxlen=3)
 
     def __len__(self) -> int:
         return len(self.tracers)
@@ -106,29 +121,33 @@ class Galaxies:
         """At the light cone's multipoles, for a run's `values`. A parameter that they lack takes its default."""
         require_in_range(values, self._limits)
         own = [tracer.own(values) for tracer in self.tracers]
-        weights = [tracer.weights(mine, cone.ell) for tracer, mine in zip(self.tracers, own, strict=True)]
-        kinds = [tuple(each) for each in weights]
-        key = [*kinds, *(values.get(name) for name in self._projected)]
+        weights = [tracer.weights(mine) for tracer, mine in zip(self.tracers, own, strict=True)]
+        kinds = tuple(tuple(each) for each in weights)
+
+        # Project the terms, unless only their weights have changed since a recent call.
+        key = [kinds, *(values.get(name) for name in self._projected)]
         single = cone.power.ndim == 2 and not any(isinstance(part, np.ndarray) for part in key)
-        packed = next((kept for on, at, kept in self._kept if single and on is cone and at == key), None)
-        if packed is None:
+        projection = next((kept for on, at, kept in self._kept if single and on is cone and at == key), None)
+        if projection is None:
             with np.errstate(all="ignore"):  # an absurd point overflows, and is rejected for its mean
-                packed = self._project(cone, own, kinds, self.factors(cone.background, {**cone.derived, **values}))
+                projection = self._project(cone, own, kinds, self.factors(cone.background, {**cone.derived, **values}))
             if single:
-                self._kept.appendleft((cone, key, packed))
-        return self._weighted(packed, [weight for each in weights for weight in each.values()], kinds)
+                self._kept.appendleft((cone, key, projection))
+        return self._weighted(projection, stacked([one for each in weights for one in each.values()]), kinds, cone.ell)
 
     def kernels(self, background: Background, values: Values, ell: Array) -> list[Kernel]:
         """Of each field, for one point. They are linear in the density, and in Limber's approximation."""
         found = []
         for tracer, factors in zip(self.tracers, self.factors(background, values), strict=True):
-            weights = tracer.weights(own := tracer.own(values), ell)
+            own = tracer.own(values)
+            weights = tracer.weights(own)
             terms = tracer.terms(own, background, weights, factors)
             assert terms[0].profile is not None
             shares, kernels = terms[0].profile.shares, {term.kind: term.kernel for term in terms}
             if Kind.SHEAR in kernels and (alignments := tatt.Alignments.of(own, background)):
                 kernels[Kind.SHEAR] = kernels[Kind.SHEAR] + alignments.linear * times(terms[0].strength, shares)
-            whole = np.sum([np.outer(kernels[kind], weights[kind]) for kind in kernels if kind not in BEYOND_LIMBER], 0)
+            kinds = tuple(kind for kind in kernels if kind not in BEYOND_LIMBER)
+            whole = np.transpose([weights[kind] * kernels[kind] for kind in kinds]) @ multipole_factors(ell, kinds)
             bias = own.get("b", 0.0) * (1 if factors.bias is None else shares @ factors.bias)
             found.append(Kernel(whole, shares, background.lensing(shares), bias))
         return found
@@ -157,11 +176,20 @@ class Galaxies:
                 found.append(Factors(lensing, bias=factor(physics.bias_factor, tracer.number)))
         return found
 
-    def _weighted(self, packed: list[Array], weights: list[Array], kinds: Sequence[Collection[Kind]]) -> Spectra:
-        """The fields' spectra, from the `packed` ones of their terms and each term's ``weight[..., node]``."""
-        weight, mixing = stacked(weights).astype(packed[0].dtype, copy=False), _mixing(tuple(map(len, kinds)))
-        e_modes = pair_products(weight) * packed[0]
+    def _weighted(self, projection: Projection, weights: Array, kinds: Kinds, ell: Array) -> Spectra:
+        """The fields' spectra, from those of their terms and each term's ``weights[..., term, 1]``."""
+        terms, packed, beyond_limber = projection
+        each_kind, field_of, mixing = _arrangement(kinds, tuple(terms))
+        weight = (weights * multipole_factors(ell, each_kind)).astype(packed[0].dtype, copy=False)
+        e_modes = pair_products(weight if len(terms) == len(field_of) else weight[..., terms, :]) * packed[0]
         e_modes = _unpacked(e_modes if mixing is None else mixing @ e_modes, len(self))
+
+        # A batch adds up each field's terms before their transforms. One point keeps the terms apart, for later steps.
+        if beyond_limber is not None and beyond_limber.batch:
+            e_modes += beyond_limber.exact(weights[..., 0], field_of)
+        elif beyond_limber is not None:
+            of_fields = weights.mT * (field_of == np.arange(len(self))[:, None])
+            e_modes += of_fields[..., None, :, :] @ beyond_limber.of_terms @ of_fields[..., None, :, :].mT
         if len(packed) == 1:
             return Spectra(e_modes)
 
@@ -174,34 +202,36 @@ class Galaxies:
         padded[..., :sources, :sources] = b_modes
         return Spectra(e_modes, padded)
 
-    def _project(
-        self, cone: LightCone, own: Sequence[Values], kinds: Sequence[Collection[Kind]], factors: Sequence[Factors]
-    ) -> list[Array]:
-        """The packed spectra of the terms: of the E modes, and of the sources' B modes if they have any."""
+    def _project(self, cone: LightCone, own: Sequence[Values], kinds: Kinds, factors: Sequence[Factors]) -> Projection:
+        # The kernels of all terms. The sources come first, and share their alignments.
         background, terms = cone.background, []
         for k, tracer in enumerate(self.tracers):
             terms += tracer.terms(own[k], background, kinds[k], factors[k])
-        shapes, densities = _profiles(terms, Kind.SHEAR), _profiles(terms, Kind.DENSITY)
-        alignments = tatt.Alignments.of(own[0], background) if shapes else None  # the sources come first and share it
+        shapes = _profiles(terms, Kind.SHEAR)
+        alignments = tatt.Alignments.of(own[0], background) if shapes else None
         kernels = [term.kernel for term in terms]
         if alignments:
             kernels[: len(shapes)] = [kernels[t] + alignments.linear * one.shares for t, one in shapes.items()]
-        in_limber = [term.kind not in BEYOND_LIMBER for term in terms]
-        limber = stacked([kernel if kept else 0 * kernel for kernel, kept in zip(kernels, in_limber, strict=True)])
+
+        # Limber's sum over the cells. A distortion has no part in it, and a potential none but what `Integrals` adds.
+        summed = [t for t, term in enumerate(terms) if term.kind is not Kind.DISTORTION]
+        limber = stacked([0 * kernels[t] if terms[t].kind in BEYOND_LIMBER else kernels[t] for t in summed])
         weights = pair_products(limber)
         if alignments:
             _add_within_cells(weights, shapes, alignments.linear)
-        _add_within_cells(weights, densities, 1 / background.depth)
+        _add_within_cells(weights, _profiles([terms[t] for t in summed], Kind.DENSITY), 1 / background.depth)
         weights *= background.measure[..., None, :]
-        found = [background.grid.fold(weights) @ cone.power]
+        packed = [background.grid.fold(weights) @ cone.power]
         if alignments and alignments.has_loops and cone.loops is not None:
             of_shapes, with_matter, b_modes = alignments.project(cone, *_aligned_products(limber, shapes))
-            found = [_with_loops(found[0], of_shapes, with_matter), b_modes]
-        if cone.linear is not None and len(shapes) < len(terms):
-            change = nonlimber.correction(cone, stacked(kernels), [term.kind for term in terms])
-            i, j = _pairs(len(terms))
-            found[0] = found[0] + change[..., i, j, :]
-        return found
+            packed = [_with_loops(packed[0], of_shapes, with_matter), b_modes]
+        if cone.linear is None or len(shapes) == len(terms):
+            return Projection(summed, packed, None)
+
+        # On large scales, the exact integrals take the place of Limber's.
+        integrals = Integrals(cone, stacked(kernels), [term.kind for term in terms])
+        packed[0] = packed[0] + integrals.in_limber(summed)
+        return Projection(summed, packed, integrals)
 
 
 def _profiles(terms: Sequence[Term], kind: Kind) -> dict[int, Profile]:
@@ -277,13 +307,20 @@ def _places(count: int) -> Array:
 
 
 @cache
-def _mixing(counts: tuple[int, ...]) -> Array | None:
-    """``[pair of fields, pair of terms]``, for fields of so many terms. None if each has one."""
-    if max(counts) == 1:
+def _arrangement(kinds: Kinds, summed: tuple[int, ...]) -> tuple[tuple[Kind, ...], Array, Array | None]:
+    """The kind of each term, the field of each term, and the `_mixing` of the terms that are `summed`."""
+    field_of = np.repeat(np.arange(len(kinds)), list(map(len, kinds)))
+    return tuple(kind for each in kinds for kind in each), field_of, _mixing(field_of[list(summed)])
+
+
+def _mixing(field_of: Array) -> Array | None:
+    """``[pair of fields, pair of terms]``, for terms of these fields. None if each field has one term."""
+    n_fields = field_of.max() + 1
+    if len(field_of) == n_fields:
         return None
-    field, (t, u) = np.repeat(np.arange(len(counts)), counts), _pairs(sum(counts))
-    orders = 1.0 + ((field[t] == field[u]) & (t != u))
-    belongs = np.arange(len(_pairs(len(counts))[0]))[:, None] == _places(len(counts))[field[t], field[u]]
+    t, u = _pairs(len(field_of))
+    orders = 1.0 + ((field_of[t] == field_of[u]) & (t != u))
+    belongs = np.arange(len(_pairs(n_fields)[0]))[:, None] == _places(n_fields)[field_of[t], field_of[u]]
     return (orders * belongs).astype(np.float32)  # which holds them exactly, and keeps the spectra's own precision
 
 

@@ -23,7 +23,8 @@ from ..errors import CosmologyError
 from .curvature import transverse_distance, transverse_slope
 
 Z_MAX = 7.0
-REDSHIFTS = np.expm1(np.log1p(Z_MAX) * np.linspace(0, 1, 801) ** 1.6)
+CROWDING = 1.6
+REDSHIFTS = np.expm1(np.log1p(Z_MAX) * np.linspace(0, 1, 801) ** CROWDING)
 """The edges and centres of the finest cells, in turn. They crowd at low z, where low ℓ come from."""
 SCALE_FACTORS = np.geomspace(1 / (1 + Z_MAX), 1, 16)
 """At which the matter power is computed."""

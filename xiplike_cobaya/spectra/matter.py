@@ -1,6 +1,6 @@
 """The matter power spectrum, in two steps: the slow transfer function, then amplitude, tilt and collapse.
 
-CCL supplies the background, the growth, Eisenstein–Hu and halofit. CAMB supplies the Boltzmann solution and HMcode.
+CCL supplies the growth, Eisenstein–Hu and halofit. CAMB supplies the Boltzmann solution and HMcode.
 """
 
 import warnings
@@ -20,6 +20,7 @@ from ..errors import CosmologyError, InputError
 from . import tatt
 from .boltzmann import UNIT_A_S, Boltzmann
 from .composition import Composition, computing
+from .expansion import Expansion
 from .haloes import HaloModel
 from .lightcone import LINEAR_WAVENUMBERS, REDSHIFTS, SCALE_FACTORS, Z_MAX, Background, LightCone
 from .parameters import require_in_range
@@ -36,7 +37,7 @@ WAVENUMBERS = np.geomspace(5e-5, 1e3, 256)
 
 @dataclass(frozen=True)
 class Recipe:
-    """How the matter power is computed. `accuracy` is CAMB's AccuracyBoost, and its k_max over 20/Mpc."""
+    """How the matter power is computed. `accuracy` is CAMB's AccuracyBoost, and also raises its k_max."""
 
     transfer: str = "camb"
     nonlinear: str = "halofit"
@@ -164,8 +165,8 @@ class Transfer:
         recipe.require_flat_enough(bool(composition.omega_k))
         with computing():
             self._cosmology = cosmology = composition.ccl_cosmology()
-            a = 1 / (1 + REDSHIFTS)
-            distance, growth = cosmology.comoving_radial_distance(a), cosmology.growth_factor(a)
+            distance = Expansion(composition).comoving_radial_distance(REDSHIFTS)
+            growth = cosmology.growth_factor(1 / (1 + REDSHIFTS))
             numbers = composition.omega_m, composition.hubble, composition.curvature
             self.background = Background.at_redshifts(distance, growth, *numbers)
             if recipe.transfer == "camb":

@@ -8,26 +8,30 @@ and Limber's is the same with u(ν/k) for U(k). The difference of the two is add
 convolution in log χ, so it takes one Fourier transform (FFTLog; Hamilton 2000).
 
 This is the method "FKEM" of ``pyccl.angular_cl``, and is tested against it. Here all pairs share their transforms and
-the grid is the same for all cosmologies, which makes it quick enough for a chain.
+the distances are the same for all cosmologies, which makes it quick enough for a chain.
 """
 
 from collections.abc import Sequence
-from enum import Enum
-from functools import lru_cache
+from dataclasses import dataclass
+from functools import cache, cached_property, lru_cache
 
+import ducc0
 import numpy as np
-from scipy import fft
-from scipy.interpolate import CubicSpline
+from scipy import fft, sparse
+from scipy.interpolate import BSpline, make_interp_spline
 from scipy.special import loggamma
 
 from ..arrays import Array
-from .lightcone import LINEAR_WAVENUMBERS, Background, LightCone
+from .lightcone import CROWDING, FINE, LINEAR_WAVENUMBERS, Background, CoarseGrid, Grid, LightCone
 from .potential import potential_per_density
+from .terms import BEYOND_LIMBER, POTENTIALS, Kind, multipole_factors
 
 FADING = 600, 1200
 """Between these multipoles, the correction goes smoothly to zero."""
-LOG_DISTANCES, STEP = np.linspace(np.log(0.05), np.log(40_000), 1440, retstep=True)
-"""Of χ in Mpc. They reach far beyond the galaxies at both ends, since the transform is periodic."""
+ENDS = 0.05, 40_000
+"""Of the distances χ in Mpc. They reach far beyond the galaxies at both ends, since the transform is periodic."""
+FINEST, COARSE = 1440, {80: 360, 200: 360, 400: 720}
+"""The number of distances on the finest grid, and on an emulator's grid of so many cells."""
 NEAREST = 0.3, 2
 """Between these distances in Mpc, the kernels rise smoothly from zero. What is nearer stays in Limber's approximation.
 
@@ -36,95 +40,222 @@ and come back in at the first, where the power is far greater.
 """
 
 
-class Kind(Enum):
-    """Of a tracer's term. For the density's j_ℓ(x), lensing has ν² j_ℓ(x)/x², and a distortion −f j_ℓ″(x).
+@dataclass(frozen=True, eq=False)
+class Lattice:
+    """So many distances χ, evenly spaced in log χ, and the wavenumbers ν/χ of each of the multipoles `ell`."""
 
-    The last two follow the primordial potential, as the density follows the matter. One of them goes with the bias.
+    count: int
+    ell: Array
+    dtype: type
+
+    @cached_property
+    def log_distances(self) -> Array:
+        return np.linspace(*np.log(ENDS), self.count)
+
+    @property
+    def step(self) -> float:
+        return float(self.log_distances[1] - self.log_distances[0])
+
+    @cached_property
+    def fading(self) -> Array:
+        """The share of the correction that is applied at each multipole."""
+        return np.sin(np.pi / 2 * np.interp(self.ell, FADING, (1, 0))) ** 2
+
+    @cached_property
+    def n_corrected(self) -> int:
+        """So many of the first multipoles have a correction."""
+        return int(np.count_nonzero(self.ell < FADING[1]))
+
+    def at_wavenumbers(self, table: Array, n_nodes: int) -> Array:
+        """``[..., node, χ]`` for the first multipoles, from a ``table[..., k]`` on LINEAR_WAVENUMBERS."""
+        values = table.astype(self.dtype, copy=False) @ self._interpolation[:, : n_nodes * self.count]
+        return np.ascontiguousarray(values).reshape(*table.shape[:-1], n_nodes, self.count)
+
+    @cached_property
+    def responses(self) -> Array:
+        """``[kind, node, frequency]``: what turns u ∝ χ^s into U at k = ν/χ, for imaginary s.
+
+        It includes the kind's `multipole_factors`, and the 1/count of the transform back.
+        """
+        nu = self.ell[: self.n_corrected, None] + 0.5
+        s = 2j * np.pi * fft.rfftfreq(self.count, self.step)
+        density = np.exp(s * np.log(2 / nu) + 2j * loggamma((nu + 1 + s) / 2).imag)
+        over_square = density / ((nu - 1 + s) * (nu + 1 - s))
+        special = {Kind.DISTORTION: (0.25 - s**2) * over_square}
+        special |= dict.fromkeys((Kind.SHEAR, Kind.CONVERGENCE), nu**2 * over_square)
+        plain = np.array([special.get(kind, density) for kind in Kind])
+        factors = multipole_factors(self.ell, tuple(Kind))[:, : self.n_corrected, None]
+        return (plain * factors / self.count).astype(np.result_type(self.dtype, np.complex64))
+
+    @cached_property
+    def _interpolation(self) -> sparse.csc_array:
+        """``[k, node × χ]``. The table is constant below its first wavenumber, and zero beyond its last."""
+        log_k = np.ravel(np.log(self.ell + 0.5)[:, None] - self.log_distances)
+        known = np.log(LINEAR_WAVENUMBERS)
+        hats = BSpline.design_matrix(log_k.clip(known[0], known[-1]), np.pad(known, 1, mode="edge"), 1)
+        return sparse.csc_array(hats.T * (log_k <= known[-1]), dtype=self.dtype)
+
+
+@lru_cache(4)
+def _lattice(grid: Grid, ell: bytes) -> Lattice:
+    count = COARSE.get(grid.cells, FINEST) if isinstance(grid, CoarseGrid) else FINEST
+    return Lattice(count, np.frombuffer(ell), grid.dtype)
+
+
+class Integrals:
+    """Both forms of the integral over the linear power, for the ``kernels[..., term, cell]`` of these `kinds`.
+
+    Two shears get nothing from either form, so they are the same beside lenses as alone.
     """
 
-    DENSITY, SHEAR, CONVERGENCE, DISTORTION, POTENTIAL, BIASED_POTENTIAL = range(6)
+    def __init__(self, cone: LightCone, kernels: Array, kinds: Sequence[Kind]) -> None:
+        assert cone.linear is not None
+        self._cone, self._linear, self._kinds = cone, cone.linear, kinds
+        self._lattice = lattice = _lattice(cone.background.grid, cone.ell.astype(float).tobytes())
+
+        # The mean over a step damps the short waves of u, by a factor that is known.
+        means = _step_means(cone.background, kernels, kinds, lattice)
+        self._waves = fft.rfft(means) / np.sinc(fft.rfftfreq(lattice.count)).astype(lattice.dtype)
+
+        measure = (lattice.step * lattice.fading[: lattice.n_corrected, None]).astype(lattice.dtype)
+        self._power = measure * lattice.at_wavenumbers(cone.linear, lattice.n_corrected)
+        self.batch = np.broadcast_shapes(means.shape[:-2], cone.linear.shape[:-1])
+
+    def in_limber(self, terms: Sequence[int]) -> Array:
+        """``cl[..., pair, node]`` that is to be added to Limber's spectra of each pair t ≤ u of these `terms`."""
+        lattice, kinds = self._lattice, [self._kinds[t] for t in terms]
+        first, second = np.triu_indices(len(terms))
+        u = fft.irfft(self._waves[..., terms, :], lattice.count)
+        products = u[..., first, :] * u[..., second, :]
+        change = np.zeros((*self.batch, len(first), len(lattice.ell)), lattice.dtype)
+
+        # Take off what Limber's approximation makes of the linear power.
+        is_shear, is_left_out = _among(kinds, Kind.SHEAR), _among(kinds, *BEYOND_LIMBER)
+        is_replaced = ~(is_shear[first] & is_shear[second] | is_left_out[first] | is_left_out[second])
+        change[..., is_replaced, : lattice.n_corrected] = -products[..., is_replaced, :] @ self._power.mT
+
+        # On small scales the potential's terms go on in Limber's approximation, as the others do.
+        if (is_potential := _among(kinds, *POTENTIALS)).any():
+            power = lattice.at_wavenumbers(self._linear, len(lattice.ell))
+            small_scales = lattice.step * (1 - lattice.fading[:, None]) * power
+            potentials_in_pair = is_potential[first].astype(int) + is_potential[second]
+            for count in (1, 2):
+                pairs = potentials_in_pair == count
+                change[..., pairs, :] += products[..., pairs, :] @ (small_scales * self._per_density**count).mT
+        return change
+
+    def exact(self, weights: Array, field_of: Array) -> Array:
+        """``cl[..., node, i, j]`` of fields that are sums of terms. Term t adds to the field ``field_of[t]``.
+
+        Each term has its ``weight[..., t]``. One row's transforms fill the processor's cache, so rows take turns.
+        """
+        lattice, n_fields = self._lattice, field_of.max() + 1
+        batch = np.broadcast_shapes(self.batch, weights.shape[:-1])
+        waves = _rows(self._waves * weights[..., None].astype(lattice.dtype), batch)
+        power = _rows(self._power, batch)
+        is_potential = _among(self._kinds, *POTENTIALS)
+        of_matter = _Transform(lattice, self._kinds, field_of, ~is_potential)
+        of_potential = _Transform(lattice, self._kinds, field_of, is_potential) if is_potential.any() else None
+
+        cl = np.zeros((len(waves), len(lattice.ell), n_fields, n_fields), lattice.dtype)
+        weighted = np.empty((n_fields, lattice.n_corrected, lattice.count), lattice.dtype)
+        for row in range(len(waves)):
+            transforms = of_matter(waves[row])
+            if of_potential is not None:
+                transforms += of_potential(waves[row]) * _rows(self._per_density, batch)[row, : lattice.n_corrected]
+            np.multiply(transforms, power[row], out=weighted)
+            np.matmul(weighted.swapaxes(0, 1), transforms.transpose(1, 2, 0), out=cl[row, : lattice.n_corrected])
+
+        shears = field_of[_among(self._kinds, Kind.SHEAR)]
+        cl[:, :, shears[:, None], shears] = 0
+        return ((cl + cl.mT) / 2).reshape(*batch, *cl.shape[1:])
+
+    @cached_property
+    def of_terms(self) -> Array:
+        """`exact` with each term as a field of its own."""
+        return self.exact(np.ones(len(self._kinds)), np.arange(len(self._kinds)))
+
+    @cached_property
+    def _per_density(self) -> Array:
+        """``[..., node, χ]``: the primordial potential over the density."""
+        ratio = self._lattice.at_wavenumbers(potential_per_density(self._cone), len(self._lattice.ell))
+        ratio[..., self._lattice.ell == 0, :] = 0  # the monopole diverges, and the integral constraint removes it
+        return ratio
 
 
-POTENTIALS = Kind.POTENTIAL, Kind.BIASED_POTENTIAL
-BEYOND_LIMBER = Kind.DISTORTION, *POTENTIALS
-"""The terms that Limber's sum over the non-linear power leaves to the `correction`."""
+class _Transform:
+    """Turns one row's ``waves[term, frequency]`` of u into the ``U[field, node, χ]`` of the `chosen` terms.
 
-
-def correction(cone: LightCone, kernels: Array, kinds: Sequence[Kind]) -> Array:
-    """``change[..., t, u, node]`` for the ``kernels[..., term, cell]`` of these `kinds`.
-
-    Two shears get no change, so they are the same beside lenses as alone.
-    One row's transforms fill the processor's cache, so a batch gains nothing and is taken in turn.
+    Each call writes into the same arrays, since to get new memory would take longer than the transforms do.
     """
-    assert cone.linear is not None
-    if batch := max(kernels.shape[:-2], cone.linear.shape[:-1]):
-        rows = np.broadcast_to(kernels, (*batch, *kernels.shape[-2:]))
-        return np.array([correction(cone[k], row, kinds) for k, row in enumerate(rows)])
-    ell = cone.ell[cone.ell < FADING[1]]
-    shear, potential = _among(kinds, Kind.SHEAR), _among(kinds, *POTENTIALS)
-    on_grid = _on_grid(cone.background, kernels, kinds)
-    fading = np.sin(np.pi / 2 * np.interp(cone.ell, FADING, (1, 0))) ** 2
-    log_k = np.log(cone.ell + 0.5)[:, None] - LOG_DISTANCES
-    power = STEP * fading[: len(ell), None] * _at(log_k[: len(ell)], cone.linear)
 
-    # The exact integrals, by one Fourier transform and back.
-    modes = _responses(tuple(ell))[:, [kind.value for kind in kinds]]
-    modes *= fft.rfft(on_grid)
-    exact = fft.irfft(modes, overwrite_x=True)
-    if potential.any():
-        per_density = _at(log_k, potential_per_density(cone))
-        per_density[cone.ell == 0] = 0  # the monopole diverges, and the integral constraint removes it
-        exact[:, potential] *= per_density[: len(ell), None]
-    change = np.zeros((len(cone.ell), len(kinds), len(kinds)))
-    change[: len(ell)] = (exact * power[:, None]) @ exact.swapaxes(1, 2)
+    def __init__(self, lattice: Lattice, kinds: Sequence[Kind], field_of: Array, chosen: Array) -> None:
+        self._terms = [(t, field_of[t], lattice.responses[kinds[t].value]) for t in np.flatnonzero(chosen)]
+        self._term = np.empty_like(lattice.responses[0])
+        self._waves = np.zeros((field_of.max() + 1, *self._term.shape), self._term.dtype)
+        self._values = np.empty((*self._waves.shape[:2], lattice.count), lattice.dtype)
 
-    # Take off what Limber's approximation makes of the same linear power.
-    change[: len(ell)] -= _limber_sum(power, on_grid * ~_among(kinds, *BEYOND_LIMBER)[:, None])
-
-    # On small scales the potential's terms go on in Limber's approximation, as the others do.
-    if potential.any():
-        small_scales = STEP * (1 - fading[:, None]) * _at(log_k, cone.linear)
-        terms = on_grid * ~_among(kinds, Kind.DISTORTION)[:, None]
-        potentials_in_pair = np.add.outer(potential, potential, dtype=int)
-        for count in (1, 2):
-            change += _limber_sum(small_scales * per_density**count, terms) * (potentials_in_pair == count)
-    return (change * ~np.outer(shear, shear)).T
+    def __call__(self, waves: Array) -> Array:
+        begun = set()
+        for t, field, response in self._terms:
+            if field in begun:
+                self._waves[field] += np.multiply(response, waves[t], out=self._term)
+            else:
+                np.multiply(response, waves[t], out=self._waves[field])
+                begun.add(field)
+        return ducc0.fft.c2r(self._waves, axes=(2,), lastsize=self._values.shape[2], forward=False, out=self._values)
 
 
 def _among(kinds: Sequence[Kind], *chosen: Kind) -> Array:
     return np.array([kind in chosen for kind in kinds])
 
 
-def _at(log_k: Array, table: Array) -> Array:
-    """The values of a `table` on LINEAR_WAVENUMBERS."""
-    return np.interp(log_k, np.log(LINEAR_WAVENUMBERS), table, right=0)
+def _rows(matrices: Array, batch: tuple[int, ...]) -> Array:
+    """One of the `matrices` for each row of a `batch`, or for the one point."""
+    return np.broadcast_to(matrices, (*(batch or (1,)), *matrices.shape[-2:]))
 
 
-def _limber_sum(power: Array, terms: Array) -> Array:
-    """``cl[node, t, u]``, from ``power[node, χ]`` and ``terms[t, χ]``."""
-    products = (terms[:, None] * terms).reshape(-1, len(LOG_DISTANCES))
-    return (power @ products.T).reshape(len(power), len(terms), -1)
+def _step_means(background: Background, kernels: Array, kinds: Sequence[Kind], lattice: Lattice) -> Array:
+    """``u[..., term, χ]``, as its mean over each step of the lattice. So a narrow kernel keeps its area."""
+    # What each cell holds of W D. A distortion goes with the rate of growth, and a potential does not grow.
+    growth = background.growth[..., None, :]
+    rate = -np.gradient(np.log(growth, dtype=float), np.log1p(background.grid.z, dtype=float), axis=-1)
+    amounts = kernels * background.depth[..., None, :].astype(float)
+    amounts *= np.where(_among(kinds, *POTENTIALS)[:, None], 1, growth)
+    amounts[..., _among(kinds, Kind.DISTORTION), :] *= rate
+    amounts[~np.isfinite(amounts)] = 0
+
+    # The differences of the kernel's integral are what each step holds.
+    log_edges = np.append(lattice.log_distances - lattice.step / 2, lattice.log_distances[-1] + lattice.step / 2)
+    held = np.diff(_integral_at(np.exp(log_edges), amounts, background))
+    rise = np.sin(np.pi / 2 * np.interp(lattice.log_distances, np.log(NEAREST), (0, 1))) ** 2
+    return (held * (rise * np.exp(-1.5 * lattice.log_distances) / lattice.step)).astype(lattice.dtype)
 
 
-def _on_grid(background: Background, kernels: Array, kinds: Sequence[Kind]) -> Array:
-    """``u[term, χ]``. It is the slope of a spline through the kernel's integral, so a narrow one keeps its area."""
-    growth = np.where(_among(kinds, *POTENTIALS)[:, None], 1, background.growth)
-    cells = np.nan_to_num(kernels * growth * background.depth, posinf=0, neginf=0).astype(float)
-    rate = -np.gradient(np.log(background.growth, dtype=float), np.log1p(background.grid.z, dtype=float))
-    cells[_among(kinds, Kind.DISTORTION)] *= rate
-    cells, depth = background.grid.refined(cells), background.grid.refined(background.depth)
-    chi, edges = np.exp(LOG_DISTANCES), np.append(0, np.cumsum(depth))
-    integral = np.pad(np.cumsum(cells, axis=1), ((0, 0), (1, 0)))
-    slope = CubicSpline(edges, integral, axis=1)(chi, 1)
-    rise = np.sin(np.pi / 2 * np.interp(LOG_DISTANCES, np.log(NEAREST), (0, 1))) ** 2
-    return np.where(chi < edges[-1], slope * (rise / np.sqrt(chi)), 0)
+def _integral_at(distances: Array, amounts: Array, background: Background) -> Array:
+    """The sum of ``amounts[..., term, cell]`` up to each of the `distances`, by a spline in the number of cells."""
+    knots, to_coefficients = _integrating_spline(background.grid)
+    batch, n_terms = amounts.shape[:-2], amounts.shape[-2]
+    coefficients = (amounts.reshape(-1, amounts.shape[-1]) @ to_coefficients).reshape(-1, n_terms, FINE.cells + 1)
+
+    # How many of the finest cells lie within each distance. Near the observer, χ goes as a power of that number.
+    ends = np.cumsum(background.grid.refined(background.depth), axis=-1, dtype=float)
+    ends = np.broadcast_to(ends, (*batch, FINE.cells)).reshape(-1, FINE.cells) ** (1 / CROWDING)
+    wanted, numbers = distances ** (1 / CROWDING), np.arange(FINE.cells + 1)
+    cells_within = np.array([np.interp(wanted, np.append(0, row), numbers) for row in ends])
+
+    # One sparse matrix evaluates the splines of all rows.
+    design = BSpline.design_matrix(cells_within.ravel(), knots, 3)
+    columns = design.indices.reshape(len(ends), -1) + len(numbers) * np.arange(len(ends))[:, None]
+    shape = cells_within.size, len(ends) * len(numbers)
+    of_all_rows = sparse.csr_array((design.data, columns.ravel(), design.indptr), shape)
+    values = of_all_rows @ coefficients.mT.reshape(-1, n_terms)
+    return values.reshape(*batch, len(distances), n_terms).mT
 
 
-@lru_cache(4)
-def _responses(ell: tuple[float, ...]) -> Array:
-    """``response[node, kind, frequency]``: what turns u ∝ χ^s into U at k = ν/χ, for imaginary s."""
-    nu, s = np.array(ell)[:, None] + 0.5, 2j * np.pi * fft.rfftfreq(len(LOG_DISTANCES), STEP)
-    density = np.exp(s * np.log(2 / nu) + 2j * loggamma((nu + 1 + s) / 2).imag)
-    over_square = density / ((nu - 1 + s) * (nu + 1 - s))
-    lensing, distortion = nu**2 * over_square, (0.25 - s**2) * over_square
-    return np.stack([density, lensing, lensing, distortion, density, density], axis=1)
+@cache
+def _integrating_spline(grid: Grid) -> tuple[Array, Array]:
+    """The knots of a spline through the running sum over the finest cells, and ``[cell, coefficient]``."""
+    running_sums = np.pad(np.cumsum(grid.refined(np.eye(grid.cells)), axis=1), ((0, 0), (1, 0)))
+    spline = make_interp_spline(np.arange(FINE.cells + 1), running_sums.T)
+    return spline.t, spline.c.T

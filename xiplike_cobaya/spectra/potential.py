@@ -8,6 +8,7 @@ density contrast is b δ + 2 δ_c (b − p) f_NL Φ (Dalal et al. 2008, arXiv:07
 import numpy as np
 
 from ..arrays import Array
+from ..batches import column
 from .lightcone import LINEAR_WAVENUMBERS, Background, LightCone
 
 COLLAPSE_THRESHOLD = 1.686
@@ -17,10 +18,10 @@ PIVOT = 0.05
 
 
 def potential_per_density(cone: LightCone) -> Array:
-    """Φ over today's linear δ at LINEAR_WAVENUMBERS, for one cosmology. The two are the same random field."""
+    """Φ over today's linear δ at LINEAR_WAVENUMBERS. The two are the same random field."""
     assert cone.linear is not None
     k = LINEAR_WAVENUMBERS
-    curvature_power = 2 * np.pi**2 / k**3 * cone.amplitudes["A_s"] * (k / PIVOT) ** (cone.n_s - 1)
+    curvature_power = 2 * np.pi**2 / k**3 * column(cone.amplitudes["A_s"]) * (k / PIVOT) ** (column(cone.n_s) - 1)
     return 3 / 5 * np.sqrt(curvature_power / np.where(cone.linear > 0, cone.linear, np.inf))
 
 

@@ -19,17 +19,18 @@ from ..arrays import Array
 from ..batches import Values, column
 from ..errors import InputError
 from .lightcone import Z_MAX, Background
-from .nonlimber import Kind
 from .parameters import COSMOLOGY, Limits
 from .potential import COLLAPSE_THRESHOLD
-from .profiles import Profile, Profiles, is_one
+from .profiles import Profiles, is_one
 from .redshifts import RedshiftDistribution
 from .tatt import PIVOT
+from .terms import Kind, Term
 
 MOST_BINS = 100
 """Cobaya asks which parameters a component takes before any n(z) is known, so it is told those of so many bins."""
 UNRESOLVED = 0.01
 """The share of a bin's clustering that may go amiss without a warning."""
+ONE = np.ones(1)
 STRETCHES = 0.01, 100
 NEEDS_NON_LIMBER = (
     "f_NL acts on the largest scales, where Limber's approximation fails. Set non_limber to true, or fix f_NL at 0."
@@ -62,19 +63,6 @@ class Parameter:
         if self.is_universal:
             return self.name
         return prefixed(sample, f"{self.name}_{number}" if self.per_bin else self.name)
-
-
-class Term(NamedTuple):
-    """``kernel[..., cell]`` of one `kind`.
-
-    A term that follows the galaxies' own density has their `profile`: a density is that, and a shear is aligned by it,
-    with this relative ``strength[..., cell]``, or None for 1.
-    """
-
-    kind: Kind
-    kernel: Array
-    profile: Profile | None = None
-    strength: Array | None = None
 
 
 class Factors(NamedTuple):
@@ -119,8 +107,8 @@ class Tracer(ABC):
         return {parameter.name: values.get(name, parameter.default) for name, parameter in self.parameters.items()}
 
     @abstractmethod
-    def weights(self, own: Values, ell: Array) -> dict[Kind, Array]:
-        """``weight[..., node]`` of each of its terms that is not zero."""
+    def weights(self, own: Values) -> dict[Kind, Array]:
+        """``weight[..., 1]`` of each of its terms that is not zero."""
 
     @abstractmethod
     def terms(self, own: Values, background: Background, kinds: Collection[Kind], factors: Factors) -> list[Term]:
@@ -155,8 +143,8 @@ class Source(Tracer):
     def own(self, values: Values) -> dict[str, Any]:
         return {**super().own(values), "pivot": self._pivot}
 
-    def weights(self, own: Values, ell: Array) -> dict[Kind, Array]:
-        return {Kind.SHEAR: _spin_factor(ell.tobytes())}
+    def weights(self, own: Values) -> dict[Kind, Array]:
+        return {Kind.SHEAR: ONE}
 
     def terms(self, own: Values, background: Background, kinds: Collection[Kind], factors: Factors) -> list[Term]:
         profile = self._profiles(own["dz"], background.grid, own["stretch"])
@@ -164,13 +152,6 @@ class Source(Tracer):
         if is_one(own["f_IA"]):
             return [Term(Kind.SHEAR, lensing, profile, factors.alignment)]
         return [Term(Kind.SHEAR, lensing, profile, times(factors.alignment, background.column(own["f_IA"])))]
-
-
-@cache
-def _spin_factor(multipoles: bytes) -> Array:
-    """√((ℓ + 2)!/(ℓ − 2)!) / (ℓ + ½)²."""
-    ell = np.frombuffer(multipoles)
-    return np.sqrt((ell + 2) * (ell + 1) * ell * (ell - 1)) / (ell + 0.5) ** 2
 
 
 class Lens(Tracer):
@@ -202,16 +183,16 @@ class Lens(Tracer):
         if non_limber:
             self._warn_if_unresolved(1, "its clustering stays in Limber's approximation")
 
-    def weights(self, own: Values, ell: Array) -> dict[Kind, Array]:
-        weights = {Kind.DENSITY: column(own["b"]) * np.ones(len(ell))}
+    def weights(self, own: Values) -> dict[Kind, Array]:
+        weights = {Kind.DENSITY: column(own["b"]) * ONE}
         if (magnification := column(own["mag"])).any():
-            weights[Kind.CONVERGENCE] = magnification * (ell * (ell + 1) / (ell + 0.5) ** 2)
+            weights[Kind.CONVERGENCE] = magnification * ONE
         if self._distorted:
-            weights[Kind.DISTORTION] = np.ones(len(ell))
+            weights[Kind.DISTORTION] = ONE
         if (f_nl := column(own["f_NL"])).any():
             if not self._non_limber:
                 raise InputError(NEEDS_NON_LIMBER)
-            response = 2 * COLLAPSE_THRESHOLD * f_nl * np.ones(len(ell))
+            response = 2 * COLLAPSE_THRESHOLD * f_nl * ONE
             weights[Kind.POTENTIAL] = -column(own["p"]) * response
             weights[Kind.BIASED_POTENTIAL] = column(own["b"]) * response
         return weights

@@ -25,6 +25,9 @@ DEFAULT_TOLERANCE, PAPER_TOLERANCE = 0.015, 0.001
 USUAL_MODES, MORE_MODES = 320, 512
 """The most exact modes of all fields together. The paper's split needs more, and so do band powers of FEW_FIELDS."""
 FEW_FIELDS = 3
+PRECISION, MATCHED_PRECISION = 0.003, 0.01
+"""The standard error that the probes aim at, as a share of each point's variance. The second is for a model that will
+be matched to a survey's covariance. The probes then give only the small change of the covariance across a posterior."""
 BYTES_PER_HARMONIC = 40
 """Of each mode, while the set-up looks for them."""
 
@@ -138,6 +141,7 @@ class Problem:
     coefficients: Array
     settings: Settings
     extreme_coefficients: Sequence[Array] = ()
+    precision: float = PRECISION
 
     @property
     def has_separate_points(self) -> bool:
@@ -148,11 +152,18 @@ class Problem:
         return any(one.filter.axis == MULTIPOLE or one.filter.parity == B_MODES for one in self.channels)
 
 
-def pose(linear: Prediction, settings: Settings, extreme_cl: Sequence[ArrayLike] = ()) -> Problem:
+def pose(
+    linear: Prediction, settings: Settings, extreme_cl: Sequence[ArrayLike] = (), *, is_matched: bool = False
+) -> Problem:
     """The problem for the fields that are hardest to model.
 
     Within a group those have most and least signal. Between two groups they are the most correlated pair.
+    A model that `is_matched` takes its covariance at the reference from a survey.
     """
+    if settings.l_exact is not None and settings.l_exact > linear.lmax:
+        raise InputError(
+            f"l_exact = {settings.l_exact} is above lmax = {linear.lmax}. Lower l_exact, or leave it out."
+        )
     settings.require_room(linear.lmax, linear.layout.n_fields)
     cl, noise, layout = linear.observed(linear.reference), linear.noise, linear.layout
     autos = np.maximum(cl.diagonal(0, 1, 2), 0)
@@ -197,6 +208,7 @@ def pose(linear: Prediction, settings: Settings, extreme_cl: Sequence[ArrayLike]
         linear.coefficients(linear.reference),
         settings,
         list(map(linear.coefficients, extreme_cl)),
+        MATCHED_PRECISION if is_matched and settings.l_exact is None else PRECISION,
     )
 
 

@@ -21,6 +21,7 @@ import numpy as np
 from ...arrays import Array
 from ...density.matrices import compress, whitener
 from ...density.terms import Modes, Wisharts, covariance
+from ...density.wick import Wick
 from ...sky.filters import E_MODES
 from .modes import Coupling, find_modes
 from .scales import Scales
@@ -89,7 +90,7 @@ class Search:
         """
         problem = self.scales.problem
         layout, basis, c = problem.layout, problem.basis, problem.coefficients
-        whiten = whitener(layout.wick(self.total, c))
+        whiten = whitener(Wick(layout, self.total)(c))
         shapes = basis.amplitudes[basis.sides(problem.channels)].prod(axis=0)
         response = (problem.windows[:, E_MODES] * shapes) @ basis.hats.T
         by_band = response[layout.a] * c[:-1, layout.i, layout.j].T

@@ -18,7 +18,6 @@ from ...sky.estimators import Estimator, PseudoCl
 from ...sky.fields import Channel, members, with_transposes
 from ...sky.filters import E_MODES
 from ...sky.mask import resample
-from ...sky.transforms import multipoles
 from ...sky.weighting import mask_spectra
 from ...threads import parallel_map
 from ..bands import Basis
@@ -100,7 +99,7 @@ class Scales:
 
     def spread(self, kernel: Array) -> Array:
         """``kernel[..., ℓ]`` for each harmonic."""
-        return kernel.take(multipoles(self.lmax), axis=-1)
+        return np.repeat(kernel, 2 * np.arange(self.lmax + 1) + 1, axis=-1)
 
     @cached_property
     def independent_kernels(self) -> dict[Pairing, tuple[Array, Array]]:
@@ -129,6 +128,12 @@ def hand_over(problem: Problem) -> tuple[int, Array]:
     lmax = problem.basis.lmax
     limit = lmax if on_own_pixels(problem) else min(lmax, 2 * work_nside(problem) - 1)
     return limit, np.pi / 2 * np.clip((np.arange(lmax + 1) / limit - 0.6) / 0.35, 0, 1) * (limit < lmax)
+
+
+def divide(problem: Problem) -> Scales:
+    """The scales of the split that the problem's settings choose."""
+    l_exact = problem.settings.l_exact
+    return divide_smoothly(problem) if l_exact is None else divide_at(l_exact, problem)
 
 
 def divide_smoothly(problem: Problem) -> Scales:

@@ -12,7 +12,7 @@ from ...density.terms import Modes, Wisharts
 from ...threads import serial_blas
 from .problem import Problem
 from .rank import choose_rank
-from .scales import divide_at, divide_smoothly
+from .scales import divide
 
 logger = logging.getLogger(__name__)
 
@@ -22,15 +22,16 @@ class Split:
     """All that an evaluation needs. Each band index ends with white noise.
 
     The exact forms are ``mix @ base``, and ``mode_cov[g, h, band]`` is the modes' covariance per unit of a band.
-    ``rest[a, b, band, band]`` are the remainder's traces, and ``variance[a, band, band]`` the whole ones of each
-    channel with itself. The `shape_` arrays are those of the remainder's `Shape`. `Model` describes the last three, of
+    ``gaussian[a, b, band, band]`` are the traces that the modes and the Wishart terms leave, and
+    ``variance[a, band, band]`` the whole ones of each channel with itself.
+    The `shape_` arrays are those of the remainder's `Shape`. `Model` describes the last three, of
     which two are for each channel.
     """
 
     mix: Array
     base: Array
     mode_cov: Array
-    rest: Array
+    gaussian: Array
     variance: Array
     shape_weight: Array
     shape_dof: Array
@@ -62,16 +63,15 @@ class Split:
 
 def compute_split(problem: Problem) -> Split:
     logger.info("Finding the exact modes of this mask. This is done once.")
-    l_exact = problem.settings.l_exact
     with serial_blas():
-        chosen = choose_rank(divide_smoothly(problem) if l_exact is None else divide_at(l_exact, problem))
+        chosen = choose_rank(divide(problem))
         share, shape = np.empty(len(problem.channels)), chosen.shape
         for reference, *_ in chosen.search.targets:
             share[reference.pairing.channels] = np.minimum(reference.share_of(chosen.modes), 1)
         return Split(
             *chosen.compressed,
             np.ascontiguousarray(chosen.modes.cov),
-            chosen.remainder,
+            chosen.remainder - shape.traces(problem),
             np.einsum("aaxy->axy", chosen.search.total[:, : len(share)]).copy(),
             shape.weight,
             shape.dof,

@@ -1,8 +1,11 @@
 """The covariance of the points, as the traces tr(K_aᵀ Σ K_b Σ′) for each two bands.
 
-The exact modes have the same traces in B and Cov(u), which are known. What they leave is a mean over random probes
-(Hutchinson 1989). Each probe serves the total and the part that is subtracted, so the scatter is that of the remainder
-alone. Here a and b both run over the channels and their transposes.
+Each trace is a mean over random probes (Hutchinson 1989), and a and b both run over the channels and their transposes.
+Most of a probe's scatter can be removed in either of two ways, and each band takes the way that leaves less:
+
+- The leading modes have the same traces in B and Cov(u), which are known. So a probe need only estimate what the modes
+  leave. That is best on the largest scales.
+- A probe's `luck` is known. That is best on scales much smaller than the footprint.
 
 Pure noise needs no probes. The integral constraint adds D = −(ω vᵀ + v ωᵀ) to its covariance, with the vectors of
 `sky.weighting.Centring`. Centring the left field and then the right one, a trace grows by tr(K_a D K_b Σ) each time,
@@ -19,47 +22,59 @@ from ...sky.transforms import multipoles
 from ...sky.weighting import Centring
 from ...threads import parallel_map
 from .field import View, signs
+from .luck import Luck
 from .scales import Scales
 from .skewness import band_coefficients
 from .subspace import Eigenmodes
 
-FEWEST_PROBES, MOST_PROBES = 6, 64
-PRECISION = 0.003
-"""The standard error that is aimed at, as a share of each point's variance."""
+FEWEST_PROBES, MOST_PROBES = 4, 64
+"""Of each band. The first few are the *pilot*, which shows how many more are needed."""
+NEAR_ENOUGH = 1.2
+"""A squared error is left at this many times what the most probes of every band would reach."""
+LESS_MODES = 0
+"""Which of the two *ways* of a probe's estimate leaves out the modes' part."""
+NOISE_SHARES = 0.2, 1.0
+"""The precision must hold for the reference signal with each of these shares of its noise."""
 
 
 def total_traces(scales: Scales, modes: Eigenmodes) -> Array:
-    """``traces[a, b, band, band]``, as `Layout.wick` takes them. The `modes` only lessen the probes' scatter."""
-    prober, n = Prober(scales, modes), len(scales.kernels)
-    closed_form = scales.small.traces(scales.problem.basis) + mode_traces(scales, modes)
+    """``traces[a, b, band, band]``, as `Wick` takes them. The `modes` only lessen the probes' scatter."""
+    n = len(scales.kernels)
+    closed_form = scales.small.traces(scales.problem.basis)
     closed_form[:, :, -1, -1] = 0
     closed_form[:, :n, -1, -1] = scales.noise_traces + _centring_traces(scales)
-    bands = np.flatnonzero(scales.basis.hats.any(axis=1)).tolist()
-    if not bands:
+    bands = np.flatnonzero(scales.basis.hats.any(axis=1))
+    if not len(bands):
         return closed_form
-    sums = np.zeros((closed_form.shape[1], *closed_form.shape[1:]))
+    prober, of_modes = Prober(scales, modes), mode_traces(scales, modes)
+    sums = np.zeros((2, closed_form.shape[1], *closed_form.shape[1:]))
 
     def run(tasks: list[tuple[int, int]]) -> Array:
-        """Add these probes to the sums, and give their diagonals."""
+        """Add these probes to the sums, and give their diagonals as ``[probe, way, a, other band]``."""
         diagonals = []
-        for (band, _), sample in zip(tasks, parallel_map(prober, tasks, label="Remainder"), strict=True):
-            sums[:, :, band] += sample
-            diagonals.append(sample.diagonal().T.copy())
+        for (band, _), estimates in zip(tasks, parallel_map(prober, tasks, label="Covariance"), strict=True):
+            sums[:, :, :, band] += estimates
+            diagonals.append(estimates.diagonal(0, 1, 2).mT.copy())
         return np.array(diagonals)
 
-    def combined(counts: Array) -> Array:
-        weight = np.zeros((sums.shape[2], sums.shape[2]))
-        weight[bands] = 0.5 / counts[:, None]  # two signal bands have an estimate from either one's probes
-        weight[:, -1] *= 2
-        swapped = sums[np.ix_(prober.transposes[:n], prober.transposes)]
-        swapped *= weight
-        return closed_form + sums[:n] * weight + swapped.swapaxes(2, 3)
+    def combined(ways: Array, counts: Array) -> Array:
+        """The traces, if each band has had so many probes and takes its estimates in the given way."""
+        shares = np.zeros((2, *sums.shape[-2:]))
+        shares[ways, bands] = 0.5  # two signal bands have an estimate from either one's probes
+        shares[:, :, -1] *= 2
+        per_probe = shares.copy()
+        per_probe[:, bands] /= counts[:, None]
+        probed = np.einsum("wabxy,wxy->abxy", sums, per_probe)
+        swapped = probed[np.ix_(prober.transposes[:n], prober.transposes)].mT
+        return closed_form + probed[:n] + swapped + of_modes * (shares[LESS_MODES] + shares[LESS_MODES].T)
 
-    pilot = run(list(product(bands, range(FEWEST_PROBES)))).reshape(len(bands), FEWEST_PROBES, *sums.shape[1:3])
-    diagonal = np.einsum("aaxy->axy", combined(np.full(len(bands), FEWEST_PROBES))[:, :n]).copy()
-    counts = _probe_counts(scales, prober, bands, pilot, diagonal)
-    run([(band, k) for band, count in zip(bands, counts, strict=True) for k in range(FEWEST_PROBES, count)])
-    return combined(counts)
+    pilot = run(list(product(bands.tolist(), range(FEWEST_PROBES)))).reshape(len(bands), FEWEST_PROBES, *sums.shape[:2], -1)
+    rough = combined(np.full(len(bands), LESS_MODES), np.full(len(bands), FEWEST_PROBES))
+    scatter = _scatter(scales, prober, bands, pilot, np.einsum("aaxy->axy", rough[:, :n]))
+    ways = scatter.sum(axis=2).argmin(axis=1)
+    counts = _probe_counts(scatter[np.arange(len(bands)), ways], scales.problem.precision)
+    run([(band, k) for band, count in zip(bands.tolist(), counts, strict=True) for k in range(FEWEST_PROBES, count)])
+    return combined(ways, counts)
 
 
 def mode_traces(scales: Scales, modes: Eigenmodes) -> Array:
@@ -83,14 +98,14 @@ def _with_transposes(scales: Scales, forms: Array) -> Array:
 
 
 class Prober:
-    """Unbiased estimates of the remainder's large-scale traces, one band at a time."""
+    """Unbiased estimates of the large scales' traces, one band at a time."""
 
     def __init__(self, scales: Scales, modes: Eigenmodes) -> None:
         self._scales, self._modes, self._seed = scales, modes, scales.problem.settings.seed
         both = with_transposes(scales.problem.channels)
         self.left, self.right = scales.basis.sides(both)
         self.transposes = [both.index(channel.transposed()) for channel in both]
-        self._forms = _with_transposes(scales, modes.forms)
+        self._forms, self._luck = _with_transposes(scales, modes.forms), Luck(scales)
         self._ending_in = members(self.right.tolist())
 
         self._kernels: list[tuple[int, Array, int]] = []  # independent ones, each with its left and right group
@@ -104,12 +119,16 @@ class Prober:
         self._mix = np.hstack(columns)
 
     def __call__(self, task: tuple[int, int]) -> Array:
-        """Estimate number ``task[1]`` of ``traces[a, b, task[0], :]``."""
+        """Estimate number ``task[1]`` of ``traces[a, b, task[0], :]``: less the modes' part, and less its luck."""
         scales, basis, views = self._scales, self._scales.basis, self._scales.views
-        ell = multipoles(basis.lmax)
-        white = np.sqrt(basis.hats[task[0]])[ell] * signs(np.random.default_rng([self._seed, 1, *task]), len(ell))
+        ell, band = multipoles(basis.lmax), task[0]
+
+        # Draw a field with the band's spectrum, as each group sees it.
+        white = np.sqrt(basis.hats[band])[ell] * signs(np.random.default_rng([self._seed, 1, *task]), len(ell))
         amplitudes = basis.amplitudes[:, ell]
         y = [view.analyse(view.signal_maps(a), scales.lmax) for view, a in zip(views, amplitudes * white, strict=True)]
+
+        # Find how K y responds to the other field's signal and noise. The traces are the products of those responses.
         signal, noise = np.empty((len(self._kernels), len(ell))), []
         for q, (g, kernel, h) in enumerate(self._kernels):
             maps = views[h].synthesise(scales.spread(kernel) * y[g])
@@ -120,11 +139,16 @@ class Prober:
             sources = np.array([noise[q] for q in own])
             grams[-1][np.ix_(own, own)] = sources @ sources.T
         total = self._mix @ grams @ self._mix.T
+        return np.moveaxis([total - self._of_modes(y), total - self._luck(band, white)], 1, -1)
+
+    def _of_modes(self, y: list[Array]) -> Array:
+        """``[other band, a, b]``: the modes' part in the traces of a probe."""
         u = np.array([self._modes.amplitudes(g, own) for g, own in enumerate(y)])
         projected = np.einsum("ar,ars->as", u[self.left], self._forms)
+        part = np.empty((self._modes.cov.shape[2], len(projected), len(projected)))
         for (g, rows), (h, columns) in product(self._ending_in.items(), repeat=2):
-            total[:, np.c_[rows], columns] -= projected[rows] @ self._modes.cov[g, h] @ projected[columns].T
-        return np.moveaxis(total, 0, -1)
+            part[:, np.c_[rows], columns] = projected[rows] @ self._modes.cov[g, h] @ projected[columns].T
+        return part
 
 
 def _band_grams(sources: Array, hats: Array) -> Array:
@@ -139,21 +163,32 @@ def _band_grams(sources: Array, hats: Array) -> Array:
     return grams
 
 
-def _probe_counts(scales: Scales, prober: Prober, bands: list[int], pilot: Array, total: Array) -> Array:
-    """Probes for each band in proportion to its scatter in the ``pilot[band, n, a, band]``, enough to reach PRECISION.
+def _scatter(scales: Scales, prober: Prober, bands: Array, pilot: Array, total: Array) -> Array:
+    """``[band, way, case]``: the squared error that one probe gives to a channel's variance, as a share of it.
 
-    The aim holds for the reference signal both with its noise and with a fifth of it.
+    It is that of the ``pilot[band, probe, way, a, other band]``, whose channels have the traces ``total[a]``. A *case*
+    is one channel with one of the NOISE_SHARES.
     """
     references = enumerate(scales.problem.references)
     own = np.array([band_coefficients(scales.basis, [g], representative).ravel() for g, representative in references])
-    n, scatter = len(total), np.zeros(len(bands))
-    for noise in (own[:, -1] / 5, own[:, -1]):
-        c, doubled = np.column_stack([own[:, :-1], noise]), np.column_stack([own[:, :-1], 2 * noise])
+    n, cases = len(total), []
+    for share in NOISE_SHARES:
+        c, doubled = (np.column_stack([own[:, :-1], factor * own[:, -1]]) for factor in (share, 2 * share))
         variance = np.einsum("axy,ax,ay->a", total, c[prober.left[:n]], c[prober.right[:n]])
         variance = variance[originals(scales.problem.channels)]
-        terms = np.einsum("xnay,ax,ay->xna", pilot, c[prober.left][:, bands], doubled[prober.right])
-        scatter = np.maximum(scatter, (terms.std(axis=1, ddof=1) / np.where(variance > 0, variance, np.inf)).max(1))
-    return np.clip(np.ceil(scatter * scatter.sum() / PRECISION**2), FEWEST_PROBES, MOST_PROBES).astype(int)
+        terms = np.einsum("xnway,ax,ay->xnwa", pilot, c[prober.left][:, bands], doubled[prober.right])
+        cases.append(terms.var(axis=1, ddof=1) / np.where(variance > 0, variance, np.inf) ** 2)
+    return np.concatenate(cases, axis=-1)
+
+
+def _probe_counts(scatter: Array, precision: float) -> Array:
+    """For each band of ``scatter[band, case]``, so that all cases reach the `precision` or can gain little more."""
+    counts = np.full(len(scatter), FEWEST_PROBES)
+    aim = np.maximum(precision**2, NEAR_ENOUGH * scatter.sum(axis=0) / MOST_PROBES)
+    while (excess := (1 / counts) @ scatter / aim).max() > 1:
+        gains = scatter[:, excess.argmax()] / (counts * (counts + 1)) * (counts < MOST_PROBES)
+        counts[gains.argmax()] += 1
+    return counts
 
 
 def _centring_traces(scales: Scales) -> Array:

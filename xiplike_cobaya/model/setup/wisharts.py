@@ -22,7 +22,7 @@ from scipy.optimize import lsq_linear
 
 from ...arrays import Array
 from ...density.matrices import whitener
-from ...sky.fields import with_transposes
+from ...sky.fields import members, originals, with_transposes
 from ...sky.filters import B_MODES, E_MODES
 from .field import effective_f_sky
 from .parities import mode_classes
@@ -66,6 +66,17 @@ class Shape:
         """No terms."""
         groups, bands, none = len(scales.views), len(scales.basis.hats) + 1, np.empty(0)
         return cls(np.empty((len(scales.kernels), 0)), none, np.empty((groups, groups, bands, 0)), none)
+
+    def traces(self, problem: Problem) -> Array:
+        """The terms' covariance, as the ``traces[a, b, band, band]`` that `Wick` takes."""
+        left, right = problem.basis.sides(with_transposes(problem.channels)).tolist()
+        weight, n = self.weight[originals(problem.channels)], len(problem.channels)
+        traces = np.empty((n, len(weight), *2 * self.bands.shape[2:3]))
+        rows_of, columns_of = members(zip(left[:n], right[:n], strict=True)), members(zip(left, right, strict=True))
+        for ((g, h), rows), ((k, m), columns) in product(rows_of.items(), columns_of.items()):
+            of_bands = self.bands[g, k][:, None] * self.bands[h, m] * self.dof
+            traces[np.ix_(rows, columns)] = np.tensordot(weight[rows, None] * weight[columns], of_bands, (2, 2))
+        return traces
 
     def probed_skewness(self, target: Cumulants) -> Array:
         """``skewness[a, t]`` that each term gives on large scales to the correlation that `target` describes."""
