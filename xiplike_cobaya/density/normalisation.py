@@ -46,7 +46,9 @@ def normalising_constant(forms: AnyForms) -> float:
         estimates = np.array(list(parallel_map(along, of_a, label="Normalising")))
     if count < size:
         error = estimates.std(ddof=1) * np.sqrt(1 / count - 1 / size)
-        logger.info("The constant that normalises the density of %d points is %.2f ± %.2f.", size, estimates.mean(), error)
+        logger.info(
+            "The constant that normalises the density of %d points is %.2f ± %.2f.", size, estimates.mean(), error
+        )
     return float(estimates.mean())
 
 

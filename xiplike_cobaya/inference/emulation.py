@@ -1,7 +1,7 @@
 """Training the emulator over a run's priors, and judging it by all that the run takes from it."""
 
 from collections.abc import Callable, Collection, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Self
 
@@ -24,13 +24,18 @@ from ..spectra.parameters import COSMOLOGY, Limits
 from ..spectra.tracers import Lens
 from ..spectra.universe import Universe
 from .dataset import Dataset
+from .laplace import Laplace
 from .region import Probes
 from .sensitivity import SIGNAL_TO_NOISE, Sensitivity, of_shape, of_spectra
 
 TOLERANCES = (0.002, 0.02)
 """The default, and what lenses may settle for: w sees the baryons' wiggles, which are hard to emulate."""
+SHARP_TOLERANCES = (0.02, 0.05, 0.1, 0.2)
+"""The same for lenses with a sharp posterior. The error in χ² grows as the square of the signal-to-noise ratio."""
 PRECISIONS = {"S8": 0.01, "sigma8": 0.01, "A_s": 0.1}
 """The relative σ that is assumed of a component that takes a derived amplitude. A_s is mostly wanted for a prior."""
+SHARP_SIGNAL_TO_NOISE = 100
+"""The posterior of data with more is taken for sharp. DES Y1 has about 80."""
 MOST_BIAS = 30
 INSIDE = 0.5 / MOST_BIAS
 """A fit starts at least this share of a parameter's range above its lower bound, where it may have no effect."""
@@ -166,7 +171,12 @@ def emulation_for(
     # Imagined data must not draw the training away from where real ones lie.
     with_data = measured or imagined
     measure = _measure([*measured, *imagined], len(with_data), sorted(PRECISIONS.keys() & derived), theory.ell)
-    defaults, given = TOLERANCES if Lens.spin in theory.spins else TOLERANCES[:1], theory.options.emulator_tolerance
+    defaults: Sequence[float] = TOLERANCES if Lens.spin in theory.spins else TOLERANCES[:1]
+    if measured and np.linalg.norm(measure.data) > SHARP_SIGNAL_TO_NOISE:
+        fit, priors = Laplace(theory, datasets, probes, domain), (probes.prior.names, probes.prior.box)
+        measure = replace(measure, fit=fit, priors=priors)
+        defaults = SHARP_TOLERANCES if Lens.spin in theory.spins else defaults
+    given = theory.options.emulator_tolerance
     cache = datasets[0].analysis.options.cache if datasets else True
     region, tolerances = probes.region(domain.position), defaults if given is None else (given,)
     if earlier is not None and can_serve(earlier, target, tolerances):

@@ -86,7 +86,7 @@ class Prior:
         depends: Mapping[str, Sequence[str]],
         inputs: Callable[[Array], Values],
     ) -> None:
-        self.names, self.pdfs, self.middle, self._terms, self._inputs = list(names), pdfs, middle, terms, inputs
+        self.names, self.pdfs, self.middle, self._terms, self.inputs = list(names), pdfs, middle, terms, inputs
         self._depends = {term: [self.names.index(name) for name in own] for term, own in depends.items()}
         self.bounds = np.reshape([pdf.support() for pdf in pdfs], (-1, 2))
         """``[parameter, (low, high)]``."""
@@ -134,7 +134,7 @@ class Prior:
             points.reshape(math.prod(points.shape[:-1]), len(self.names)),
             list(self._terms) if terms is None else terms,
         )
-        values = self._inputs(rows) if terms else {}
+        values = self.inputs(rows) if terms else {}
         return sum((self._terms[term](values, len(rows)) for term in terms), np.zeros(len(rows))).reshape(
             points.shape[:-1]
         )

@@ -6,7 +6,8 @@ any core, and a run that was killed replays its saved tasks and goes on.
 
 import zlib
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple, TypeVar
+from copy import copy
+from typing import Any, NamedTuple, Self, TypeVar
 
 import numpy as np
 
@@ -42,9 +43,21 @@ class Tasks:
     """Those on the posterior that the `workers` hold under a `name`. They may take `most` evaluations in all."""
 
     def __init__(self, workers: Workers, name: str, progress: Progress, seed: int, most: int) -> None:
-        self.target, self.cores, self.cost = workers.targets[name], workers.count, 0
+        self.target, self.cores = workers.targets[name], workers.count
         self._workers, self._name, self._progress, self._seed, self._most = workers, name, progress, seed, most
-        self._derived = ""
+        self._is_straight = False
+        self._derived, self._costs = list[str](), list[int]()  # which the straightened tasks share
+
+    def straightened(self) -> Self:
+        """Further tasks of the same run, on the `Target.straightened`."""
+        other = copy(self)
+        other.target, other._is_straight = self.target.straightened, True
+        return other
+
+    @property
+    def cost(self) -> int:
+        """The evaluations so far."""
+        return sum(self._costs)
 
     @property
     def is_spent(self) -> bool:
@@ -59,6 +72,8 @@ class Tasks:
 
         If it has a `cost`, that counts towards the evaluations.
         """
+        if self._is_straight:
+            task, items = _on_straightened, [(task, *item) for item in items]
         keys = [digest(self._name, REVISION, self._derived, _named([task, item])) for item in items]
         results = [self._progress.load(key) for key in keys]
         missing = [k for k, result in enumerate(results) if result is None]
@@ -67,12 +82,12 @@ class Tasks:
             results[k] = [np.asarray(part) for part in result]  # as when it is read, since later keys hash it
             self._progress.save(keys[k], result)
         found: list[Any] = [kind(*arrays) for arrays in results if arrays is not None]
-        self.cost += sum(int(getattr(result, "cost", 0)) for result in found)
+        self._costs.append(sum(int(getattr(result, "cost", 0)) for result in found))
         return found
 
     def evaluate(self, density: Density, z: Array, label: str | None = None) -> Array:
         """A `density` at the scores `z`. With a `label`, it shows a progress bar."""
-        size = QUICK_BLOCK if density in QUICK else BLOCK
+        size = QUICK_BLOCK if any(density is quick for quick in QUICK) else BLOCK
         blocks, parts = [(density, z[rows]) for rows in chunks(len(z), size)], []
         with progress_bar(label, total=len(z), unit="draws") as bar:
             for some in chunks(len(blocks), max(BLOCKS_A_SAVE, 2 * self.cores)):
@@ -98,7 +113,7 @@ class Tasks:
         self._require_as_saved("rough", z, lambda: table[:, 0])
         self._require_as_saved("exact", few, lambda: self.target.exact(few))
         derived = self.target.split(table)[1].astype(np.float32)
-        self._derived = digest(self.target.derived, self._progress.record.derived, derived)
+        self._derived.append(digest(self.target.derived, self._progress.record.derived, derived))
 
     def _require_as_saved(self, label: str, z: Array, compute: Callable[[], Array]) -> None:
         if self._progress.folder is None:
@@ -109,6 +124,10 @@ class Tasks:
             self._progress.save(key, [now])
         elif changes := changed_values(now, saved[0], self.target.tolerance):
             raise self._progress.refusal(changes)
+
+
+def _on_straightened(target: Target, task: Callable[..., Any], *item: Any) -> Any:
+    return task(target.straightened, *item)
 
 
 def _evaluated(target: Target, density: Density, z: Array) -> Values:

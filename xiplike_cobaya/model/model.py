@@ -343,7 +343,9 @@ class Model:
     @cached_property
     def _constant_at_reference(self) -> float:
         """It hardly depends on the spectra and costs many evaluations, so it is taken at the reference."""
-        entry = cached(Constant, lambda forms: Constant(np.array(normalising_constant(forms))), (self._reference,), self._cache)
+        entry = cached(
+            Constant, lambda forms: Constant(np.array(normalising_constant(forms))), (self._reference,), self._cache
+        )
         return float(entry.value)
 
     def _report_rank(self, settings: Settings, *, has_extremes: bool) -> None:

@@ -14,6 +14,7 @@ the distances are the same for all cosmologies, which makes it quick enough for 
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cache, cached_property, lru_cache
+from typing import NamedTuple
 
 import ducc0
 import numpy as np
@@ -28,29 +29,41 @@ from .terms import BEYOND_LIMBER, POTENTIALS, Kind, multipole_factors
 
 FADING = 600, 1200
 """Between these multipoles, the correction goes smoothly to zero."""
-ENDS = 0.05, 40_000
-"""Of the distances χ in Mpc. They reach far beyond the galaxies at both ends, since the transform is periodic."""
-FINEST, COARSE = 1440, {80: 360, 200: 360, 400: 720}
-"""The number of distances on the finest grid, and on an emulator's grid of so many cells."""
-NEAREST = 0.3, 2
-"""Between these distances in Mpc, the kernels rise smoothly from zero. What is nearer stays in Limber's approximation.
 
-If n(z) is above zero at z = 0, u grows without bound there. Cut off sharply, it would ring beyond the last wavenumber,
-and come back in at the first, where the power is far greater.
-"""
+
+class Span(NamedTuple):
+    """So many distances between two `ends` in Mpc. They reach far beyond the galaxies, as the transform is periodic.
+
+    Between the two `nearest` distances, the kernels rise smoothly from zero. What is nearer stays in Limber's
+    approximation. If n(z) is above zero at z = 0, u grows without bound there. Cut off sharply, it would ring beyond
+    the last wavenumber, and come back in at the first, where the power is far greater.
+    """
+
+    count: int
+    ends: tuple[float, float] = 0.05, 40_000
+    nearest: tuple[float, float] = 0.3, 2
+
+
+FINEST = Span(1440)
+COARSE = {80: Span(240, (2, 25_000), (5, 25)), 200: Span(360, (1, 30_000), (3, 15)), 400: Span(720)}
+"""For an emulator's grid of so many cells. The emulator chooses a grid that is good enough, with its span."""
 
 
 @dataclass(frozen=True, eq=False)
 class Lattice:
-    """So many distances χ, evenly spaced in log χ, and the wavenumbers ν/χ of each of the multipoles `ell`."""
+    """The distances χ of a `span`, evenly spaced in log χ, and the wavenumbers ν/χ of each of the multipoles `ell`."""
 
-    count: int
+    span: Span
     ell: Array
     dtype: type
 
+    @property
+    def count(self) -> int:
+        return self.span.count
+
     @cached_property
     def log_distances(self) -> Array:
-        return np.linspace(*np.log(ENDS), self.count)
+        return np.linspace(*np.log(self.span.ends), self.count)
 
     @property
     def step(self) -> float:
@@ -68,8 +81,13 @@ class Lattice:
 
     def at_wavenumbers(self, table: Array, n_nodes: int) -> Array:
         """``[..., node, χ]`` for the first multipoles, from a ``table[..., k]`` on LINEAR_WAVENUMBERS."""
-        values = table.astype(self.dtype, copy=False) @ self._interpolation[:, : n_nodes * self.count]
-        return np.ascontiguousarray(values).reshape(*table.shape[:-1], n_nodes, self.count)
+        below, of_below, of_above = (own[:n_nodes] for own in self._interpolation)
+        table = table.astype(self.dtype, copy=False)
+        values = table.take(below, axis=-1)
+        values *= of_below
+        above = table.take(below + 1, axis=-1)
+        values += np.multiply(above, of_above, out=above)
+        return values
 
     @cached_property
     def responses(self) -> Array:
@@ -88,18 +106,22 @@ class Lattice:
         return (plain * factors / self.count).astype(np.result_type(self.dtype, np.complex64))
 
     @cached_property
-    def _interpolation(self) -> sparse.csc_array:
-        """``[k, node × χ]``. The table is constant below its first wavenumber, and zero beyond its last."""
-        log_k = np.ravel(np.log(self.ell + 0.5)[:, None] - self.log_distances)
-        known = np.log(LINEAR_WAVENUMBERS)
-        hats = BSpline.design_matrix(log_k.clip(known[0], known[-1]), np.pad(known, 1, mode="edge"), 1)
-        return sparse.csc_array(hats.T * (log_k <= known[-1]), dtype=self.dtype)
+    def _interpolation(self) -> tuple[Array, Array, Array]:
+        """For each ``[node, χ]``: the entry of a table just below its wavenumber, and the shares of that and the next.
+
+        The table is constant below its first wavenumber, and zero beyond its last.
+        """
+        log_k, known = np.log(self.ell + 0.5)[:, None] - self.log_distances, np.log(LINEAR_WAVENUMBERS)
+        place = np.interp(log_k, known, np.arange(len(known)))
+        below, is_known = np.minimum(place.astype(int), len(known) - 2), log_k <= known[-1]
+        shares = is_known * np.array([1 + below - place, place - below])
+        return below, *shares.astype(self.dtype)
 
 
-@lru_cache(4)
-def _lattice(grid: Grid, ell: bytes) -> Lattice:
-    count = COARSE.get(grid.cells, FINEST) if isinstance(grid, CoarseGrid) else FINEST
-    return Lattice(count, np.frombuffer(ell), grid.dtype)
+@lru_cache(8)
+def _lattice(grid: Grid, ell: bytes, dtype: type) -> Lattice:
+    span = COARSE.get(grid.cells, FINEST) if isinstance(grid, CoarseGrid) else FINEST
+    return Lattice(span, np.frombuffer(ell), dtype)
 
 
 class Integrals:
@@ -111,7 +133,9 @@ class Integrals:
     def __init__(self, cone: LightCone, kernels: Array, kinds: Sequence[Kind]) -> None:
         assert cone.linear is not None
         self._cone, self._linear, self._kinds = cone, cone.linear, kinds
-        self._lattice = lattice = _lattice(cone.background.grid, cone.ell.astype(float).tobytes())
+        self._lattice = lattice = _lattice(
+            cone.background.grid, cone.ell.astype(float).tobytes(), cone.power.dtype.type
+        )
 
         # The mean over a step damps the short waves of u, by a factor that is known.
         means = _step_means(cone.background, kernels, kinds, lattice)
@@ -126,13 +150,15 @@ class Integrals:
         lattice, kinds = self._lattice, [self._kinds[t] for t in terms]
         first, second = np.triu_indices(len(terms))
         u = fft.irfft(self._waves[..., terms, :], lattice.count)
-        products = u[..., first, :] * u[..., second, :]
         change = np.zeros((*self.batch, len(first), len(lattice.ell)), lattice.dtype)
+
+        def products(pairs: Array) -> Array:
+            return u.take(first[pairs], axis=-2) * u.take(second[pairs], axis=-2)
 
         # Take off what Limber's approximation makes of the linear power.
         is_shear, is_left_out = _among(kinds, Kind.SHEAR), _among(kinds, *BEYOND_LIMBER)
         is_replaced = ~(is_shear[first] & is_shear[second] | is_left_out[first] | is_left_out[second])
-        change[..., is_replaced, : lattice.n_corrected] = -products[..., is_replaced, :] @ self._power.mT
+        change[..., is_replaced, : lattice.n_corrected] = -(products(is_replaced) @ self._power.mT)
 
         # On small scales the potential's terms go on in Limber's approximation, as the others do.
         if (is_potential := _among(kinds, *POTENTIALS)).any():
@@ -141,7 +167,7 @@ class Integrals:
             potentials_in_pair = is_potential[first].astype(int) + is_potential[second]
             for count in (1, 2):
                 pairs = potentials_in_pair == count
-                change[..., pairs, :] += products[..., pairs, :] @ (small_scales * self._per_density**count).mT
+                change[..., pairs, :] += products(pairs) @ (small_scales * self._per_density**count).mT
         return change
 
     def exact(self, weights: Array, field_of: Array) -> Array:
@@ -157,18 +183,22 @@ class Integrals:
         of_matter = _Transform(lattice, self._kinds, field_of, ~is_potential)
         of_potential = _Transform(lattice, self._kinds, field_of, is_potential) if is_potential.any() else None
 
-        cl = np.zeros((len(waves), len(lattice.ell), n_fields, n_fields), lattice.dtype)
-        weighted = np.empty((n_fields, lattice.n_corrected, lattice.count), lattice.dtype)
+        # The sources come first. Only the columns of the lenses are computed.
+        sources = self._kinds.count(Kind.SHEAR)
+        columns = np.empty((len(waves), lattice.n_corrected, n_fields, n_fields - sources), lattice.dtype)
+        weighted = np.empty((n_fields - sources, lattice.n_corrected, lattice.count), lattice.dtype)
         for row in range(len(waves)):
             transforms = of_matter(waves[row])
             if of_potential is not None:
                 transforms += of_potential(waves[row]) * _rows(self._per_density, batch)[row, : lattice.n_corrected]
-            np.multiply(transforms, power[row], out=weighted)
-            np.matmul(weighted.swapaxes(0, 1), transforms.transpose(1, 2, 0), out=cl[row, : lattice.n_corrected])
+            np.multiply(transforms[sources:], power[row], out=weighted)
+            np.matmul(transforms.swapaxes(0, 1), weighted.transpose(1, 2, 0), out=columns[row])
 
-        shears = field_of[_among(self._kinds, Kind.SHEAR)]
-        cl[:, :, shears[:, None], shears] = 0
-        return ((cl + cl.mT) / 2).reshape(*batch, *cl.shape[1:])
+        cl = np.zeros((len(waves), len(lattice.ell), n_fields, n_fields), lattice.dtype)
+        corrected, of_lenses = cl[:, : lattice.n_corrected], columns[..., sources:, :]
+        corrected[..., sources:], corrected[..., sources:, :] = columns, columns.mT
+        corrected[..., sources:, sources:] = (of_lenses + of_lenses.mT) / 2
+        return cl.reshape(*batch, *cl.shape[1:])
 
     @cached_property
     def of_terms(self) -> Array:
@@ -228,7 +258,7 @@ def _step_means(background: Background, kernels: Array, kinds: Sequence[Kind], l
     # The differences of the kernel's integral are what each step holds.
     log_edges = np.append(lattice.log_distances - lattice.step / 2, lattice.log_distances[-1] + lattice.step / 2)
     held = np.diff(_integral_at(np.exp(log_edges), amounts, background))
-    rise = np.sin(np.pi / 2 * np.interp(lattice.log_distances, np.log(NEAREST), (0, 1))) ** 2
+    rise = np.sin(np.pi / 2 * np.interp(lattice.log_distances, np.log(lattice.span.nearest), (0, 1))) ** 2
     return (held * (rise * np.exp(-1.5 * lattice.log_distances) / lattice.step)).astype(lattice.dtype)
 
 

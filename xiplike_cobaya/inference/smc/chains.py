@@ -67,7 +67,7 @@ class Chains:
     def __init__(
         self, tasks: Tasks, label: str, density: Density, starts: list[Array], components: int = MOST_COMPONENTS
     ) -> None:
-        self._tasks, self._label, self._density, self._components = tasks, label, density, components
+        self._tasks, self._label, self.density, self._components = tasks, label, density, components
         self._sweeps = [tasks.map(_start, [(density, z) for z in starts], Sweep)]
         """``[sweep][group]``, from the start on."""
         self._burn_in: int | None = None
@@ -118,7 +118,7 @@ class Chains:
         if self._burn_in is None and len(self._sweeps) - 1 in FITTING_SWEEPS:
             self._mixtures = self._fit()
         seeds = self._tasks.seeds(self._label, len(self._sweeps))
-        items = [(self._density, *own) for own in zip(self._sweeps[-1], self._mixtures, seeds, strict=True)]
+        items = [(self.density, *own) for own in zip(self._sweeps[-1], self._mixtures, seeds, strict=True)]
         self._sweeps.append(self._tasks.map(_swept, items, Sweep))
 
         # See whether the first half of the sweeps will do as the burn-in.

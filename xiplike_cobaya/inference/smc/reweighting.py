@@ -38,7 +38,7 @@ def reweighted(tasks: Tasks, chains: Chains, wanted: int) -> Draws | None:
     # Test the weights on the pilot, and along the rays.
     rows, pilot = rough.thinned(_lots(tasks, rough), min(PILOT, wanted))
     log_ratios = exact.columns(rough, rows)[:, 0] - pilot.columns[:, 0]
-    old, new = (partial(tasks.evaluate, density) for density in (Target.rough, Target.unchecked))
+    old, new = (partial(tasks.evaluate, density) for density in (chains.density, Target.unchecked))
     evenness = Evenness.of(log_ratios, pilot.points, tails(rough.z, old, new, tasks.target.points))
     if not evenness.is_enough:
         logger.info("The exact posterior differs much from the rough one: the weights are %s.", evenness)
@@ -60,6 +60,13 @@ def reweighted(tasks: Tasks, chains: Chains, wanted: int) -> Draws | None:
         count = BLOCK * int(np.ceil(growth * count / BLOCK))
     logger.info("The exact posterior differs much from the rough one: heavy weights have turned up after the pilot.")
     return None
+
+
+def evenness_to_rough(tasks: Tasks, chains: Chains, draws: Draws) -> Evenness:
+    """Of the weights that would take the `draws` of some `chains` to the rough posterior."""
+    pilot = draws.thinned(_lots(tasks, draws), PILOT)[1]
+    old, new = (partial(tasks.evaluate, density) for density in (chains.density, Target.rough))
+    return Evenness.of(new(pilot.z) - pilot.columns[:, 0], pilot.points, tails(draws.z, old, new, tasks.target.points))
 
 
 class _Exact:

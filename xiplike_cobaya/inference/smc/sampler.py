@@ -5,7 +5,8 @@ searching, and the exact posterior has the last word.
 
 1. Independent groups of particles find the rough posterior: by `shortcut.py` if that is safe, or by `tempering.py`
    and a search for lost modes (`summits.py`).
-2. The particles go on moving, and their places are draws of the rough posterior (`chains.py`).
+2. The particles go on moving, and their places are draws of the rough posterior (`chains.py`). If the posterior is
+   sharp, a polynomial speeds that up (`polynomial.py`).
 3. If weights suffice (`weights.py`), some of the draws are reweighted to the exact posterior (`reweighting.py`).
 4. If not, the particles cross a *bridge* to the exact posterior, and step 2 is done there.
 
@@ -15,7 +16,7 @@ run that was killed goes on.
 
 import logging
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -23,14 +24,16 @@ from ...arrays import Array
 from ...errors import InputError
 from ...model.likelihood import FixedGaussian
 from ..progress import Progress
+from ..straight import StraightPrior
 from ..tasks import GROUPS, Tasks
 from ..workers import Workers
 from .chains import Chains
 from .draws import Draws, mean_weight
 from .goal import Clock, Goal
 from .mixture import MOST_COMPONENTS
-from .reweighting import reweighted
-from .shortcut import short_cut
+from .polynomial import Polynomial, fitted_polynomial
+from .reweighting import evenness_to_rough, reweighted
+from .shortcut import Start, short_cut
 from .summits import missed_modes, planted
 from .target import Target
 from .tempering import temper
@@ -39,6 +42,8 @@ logger = logging.getLogger(__name__)
 
 BRIDGING_PARTICLES, BRIDGING_A_PARAMETER = 100, 10
 """A group takes only so many particles over the bridge, since each of their moves is slow."""
+POLYNOMIAL_ATTEMPTS, POLYNOMIAL_SHARE = 2, 0.8
+"""A polynomial is fitted up to so many times, until this share of its draws is effective for the rough posterior."""
 PRIOR_DRAWS, PRIOR_ERROR = 20_000, 0.015
 """The prior's integral is its mean over so many draws, if that gives its logarithm to this error."""
 MOVES, MOVES_A_PARAMETER = 10, 4
@@ -83,23 +88,26 @@ class Sampler:
 
         # Find the rough posterior. Saved steps count only if the posterior still has the values that it had.
         self.tasks.require_same_start()
-        starts = short_cut(self.tasks, from_prior) if self._may_cut_short else None
-        components, modes = 1, list[Array]()
-        if starts is None:
-            components = MOST_COMPONENTS
-            starts, modes = self._explore(from_prior)
-        self._target.require_within_reach(np.concatenate(starts))
-        self.tasks.require_same_bulk(np.concatenate(starts))
+        start = short_cut(self.tasks, from_prior) if self._may_cut_short else None
+        modes: list[Array] = []
+        if start is None:
+            groups, modes = self._explore(from_prior)
+            start = Start(self.tasks, groups)
+        usual = _in_usual_scores(np.concatenate(start.groups), start.tasks)
+        self._target.require_within_reach(usual)
+        self.tasks.require_same_bulk(usual)
 
         # Draw from the rough posterior, and try to reweight the draws.
-        chains = Chains(self.tasks, "Sampling", Target.rough, starts, components)
-        self._clock.expect("with the exact likelihood", EXACT_A_SAMPLE * self._wanted, Target.unchecked, starts[0])
-        draws = reweighted(self.tasks, chains, self._wanted)
+        chains = self._rough_chains(start)
+        self._clock.expect("with the exact likelihood", EXACT_A_SAMPLE * self._wanted, Target.unchecked, usual)
+        draws = reweighted(start.tasks, chains, self._wanted)
 
         # If weights do not suffice, draw from the exact posterior itself.
         if draws is None:
             chains = Chains(self.tasks, "Sampling the exact posterior", Target.columns, self._bridge(modes))
             draws = chains.draws(self._wanted)
+        else:
+            draws = replace(draws, z=_in_usual_scores(draws.z, start.tasks))
 
         sample = self._sample(draws, chains)
         self._report(sample)
@@ -112,6 +120,25 @@ class Sampler:
         self._target.require_within_reach(np.concatenate(tempered.groups))
         modes = missed_modes(self.tasks, tempered)
         return planted(_fewer(tempered.groups, self._chains), modes), modes
+
+    def _rough_chains(self, start: Start) -> Chains:
+        """Through the rough posterior, or through a polynomial's posterior if that is close enough to it."""
+        tasks, groups, components = start.tasks, start.groups, 1 if start.is_gaussian else MOST_COMPONENTS
+        for attempt in range(POLYNOMIAL_ATTEMPTS if start.is_sharp else 0):
+            z, label = np.concatenate(groups), f"Sampling a polynomial ({attempt + 1})"
+            (polynomial,) = tasks.map(fitted_polynomial, [(z.mean(0), np.cov(z.T), tasks.seeds(label)[0])], Polynomial)
+            chains = Chains(tasks, label, polynomial, groups, components)
+            draws = chains.draws(self._wanted)
+            evenness = evenness_to_rough(tasks, chains, draws)
+            logger.info("A polynomial stands in for the theory: the weights are %s.", evenness)
+            if evenness.is_enough and evenness.share >= POLYNOMIAL_SHARE:
+                return chains
+
+            # Its last draws are a better start than the short cut's, where the rough posterior allows them.
+            latest = draws.z[-len(z) :]
+            is_allowed = np.isfinite(tasks.evaluate(Target.rough, latest))
+            groups = np.split(np.where(is_allowed[:, None], latest, z), GROUPS)
+        return Chains(tasks, "Sampling", Target.rough, groups, components)
 
     def _bridge(self, modes: list[Array]) -> list[Array]:
         """Each group's particles in the exact posterior, with some in the `modes` that tempering loses.
@@ -188,6 +215,12 @@ class Sampler:
                 "Raise that limit and resume, or if it is far short, start again with more particles.",
                 self._wanted,
             )
+
+
+def _in_usual_scores(z: Array, tasks: Tasks) -> Array:
+    """The scores `z` of these `tasks`, which the short cut may have straightened."""
+    prior = tasks.target.prior
+    return prior.to_usual(z) if isinstance(prior, StraightPrior) else z
 
 
 def _fewer(groups: list[Array], count: int) -> list[Array]:

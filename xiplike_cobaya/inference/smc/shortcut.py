@@ -3,13 +3,18 @@
 A climb finds the best fit, and the Fisher matrix there gives a distribution to draw from. The short cut is taken only
 if those draws have even weights, and if further climbs from draws of the prior find no second summit. It only starts
 the chains of `chains.py`, as the tempering does, so the samples and the evidence do not rest on its being exact.
+
+A *sharp* posterior, such as a large survey's, would take the tempering very long. It gets a second try in straight
+scores (`straight.py`), in which less even weights will do, and its chains then run in those scores.
 """
 
 import logging
+from typing import NamedTuple, cast
 
 import numpy as np
 
 from ...arrays import Array
+from ..straight import StraightPrior
 from ..tasks import Tasks
 from .draws import share_of
 from .summits import Peak, Shape, Weighted, climbed, drawn, shape_at, surprising
@@ -22,44 +27,73 @@ LEAST_PARAMETERS = 5
 """With fewer, the tempering is quick too, and it searches more thoroughly for a second mode."""
 LEAST_SHARE = 0.5
 """Of the draws around the best fit that must be effective."""
-CLIMBS = 8
+SHARP, LEAST_SHARE_IF_SHARP = 25, 0.02
+"""A posterior is sharp if the log of its share of the prior's volume is under minus the first number."""
+CLIMBS, CLIMBS_IF_SHARP = 8, 4
 """So many climbs start from draws of the prior at random, and as many from the draws that are surprisingly probable."""
 NEGLIGIBLE, NEGLIGIBLE_A_PARAMETER = 20, 2
 """A second summit does not count if it is lower by the first number, and by the second for each parameter, in log p."""
 
 
-def short_cut(tasks: Tasks, from_prior: list[Array]) -> list[Array] | None:
-    """Each group's particles in the rough posterior, as many as its draws `from_prior`, or None if it is not safe."""
-    target, count = tasks.target, len(from_prior[0])
-    if target.size < LEAST_PARAMETERS:
-        return None
+class Start(NamedTuple):
+    """Each group's particles in the rough posterior, in the scores of the `tasks`."""
 
-    # Find the best fit, and the Fisher matrix there.
-    (peak,) = tasks.map(climbed, [(np.zeros(target.size),)], Peak)
-    if not peak.is_reached:
-        return None
-    (shape,) = tasks.map(shape_at, [(peak.z,)], Shape)
-    if not np.isfinite(shape.factor).all():
-        return None
+    tasks: Tasks
+    groups: list[Array]
+    is_gaussian: bool = False
+    is_sharp: bool = False
 
-    # Test whether draws of that shape have even weights.
-    groups = tasks.map(drawn, [(peak.z, shape.factor, count, seed) for seed in tasks.seeds("Short cut")], Weighted)
-    share = share_of(np.concatenate([group.log_weights for group in groups]))
-    if share < LEAST_SHARE:
+
+def short_cut(tasks: Tasks, from_prior: list[Array]) -> Start | None:
+    """With as many particles in each group as it has draws `from_prior`, or None if the short cut is not safe."""
+    if tasks.target.size < LEAST_PARAMETERS:
         return None
+    count, z = len(from_prior[0]), np.concatenate(from_prior)
+
+    # Find the best fit and the Fisher matrix there, and test whether draws of that shape have even weights.
+    if (fit := _fit(tasks, np.zeros(tasks.target.size), count)) is None:
+        return None
+    is_sharp = bool(fit.share < LEAST_SHARE and np.log(fit.shape.factor.diagonal()).sum() < -SHARP)
+    least_share, climbs = (LEAST_SHARE_IF_SHARP, CLIMBS_IF_SHARP) if is_sharp else (LEAST_SHARE, CLIMBS)
+    if is_sharp:
+        tasks = tasks.straightened()
+        prior = cast(StraightPrior, tasks.target.prior)
+        fit, z = _fit(tasks, prior.from_usual(fit.peak.z), count), prior.from_usual(z)
+    if fit is None or fit.share < least_share:
+        return None
+    (peak, shape, groups, share), target = fit, tasks.target
     rngs = map(np.random.default_rng, tasks.seeds("Short cut", 1))
     starts = [group.z[resampled(group.log_weights, count, rng)] for group, rng in zip(groups, rngs, strict=True)]
 
     # Test whether every other climb comes to the same summit.
-    z = np.concatenate(from_prior)
     suspects = surprising(target, np.concatenate(starts), z, tasks.evaluate(Target.rough, z), float(peak.value))
-    others = tasks.map(climbed, [(start,) for start in (*suspects[:CLIMBS], *z[:CLIMBS])], Peak)
+    others = tasks.map(climbed, [(start,) for start in (*suspects[:climbs], *z[:climbs])], Peak)
     if any(_is_a_rival(other, peak, shape) for other in others):
         return None
     logger.info(
         "The posterior is nearly Gaussian (%.0f%% of its draws are effective), so it is not tempered.", 100 * share
     )
-    return starts
+    return Start(tasks, starts, share >= LEAST_SHARE, is_sharp)
+
+
+class _Fit(NamedTuple):
+    """A `peak` with its `shape`, each group's weighted draws of that shape, and the `share` of them that is effective."""
+
+    peak: Peak
+    shape: Shape
+    groups: list[Weighted]
+    share: float
+
+
+def _fit(tasks: Tasks, start: Array, count: int) -> _Fit | None:
+    (peak,) = tasks.map(climbed, [(start,)], Peak)
+    if not peak.is_reached:
+        return None
+    (shape,) = tasks.map(shape_at, [(peak.z,)], Shape)
+    if not np.isfinite(shape.factor).all():
+        return None
+    groups = tasks.map(drawn, [(peak.z, shape.factor, count, seed) for seed in tasks.seeds("Short cut")], Weighted)
+    return _Fit(peak, shape, groups, share_of(np.concatenate([group.log_weights for group in groups])))
 
 
 def _is_a_rival(other: Peak, peak: Peak, shape: Shape) -> bool:

@@ -16,6 +16,7 @@ from ...batches import chunks
 from ...errors import CosmologyError
 from ..fitting import climb, curvature, derivatives
 from ..prior import Prior
+from ..straight import EDGE, StraightPrior
 from ..tasks import Seed, Tasks
 from .draws import mean_weight
 from .mixture import Mixture
@@ -134,7 +135,10 @@ class _InScores:
     def __init__(self, target: Target) -> None:
         self._target, self.cost = target, 0
         names = target.prior.names
-        self.prior = Prior(names, [stats.norm()] * len(names), np.zeros(len(names)), {}, {}, lambda _: {})
+        straight = target.prior.straight if isinstance(target.prior, StraightPrior) else ()
+        self.is_flat = np.isin(np.arange(len(names)), straight)
+        pdfs = [stats.uniform(-EDGE, 2 * EDGE) if is_flat else stats.norm() for is_flat in self.is_flat]
+        self.prior = Prior(names, pdfs, np.zeros(len(names)), {}, {}, lambda _: {})
 
     def __call__(self, z: Array) -> Array:
         self.cost += len(z)
@@ -157,6 +161,7 @@ def shape_at(target: Target, z: Array) -> Shape:
     try:
         jacobian = derivatives(split, z, split.prior.steps(z), split.prior).first[:, :-1]
         fisher = jacobian @ jacobian.T + curvature(lambda some: split(some)[:, -1], z, split.prior)
+        fisher += np.diag(split.is_flat)  # a flat prior has no curvature, but it too confines its score
         factor = np.linalg.cholesky(np.linalg.inv(fisher))
     except (CosmologyError, np.linalg.LinAlgError):
         factor = np.full((len(z), len(z)), np.nan)

@@ -5,7 +5,8 @@ here is a logarithm, relative to that normal.
 """
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -15,6 +16,7 @@ from ...errors import InputError
 from ...threads import serial_blas
 from ..outcome import Engine, Outcome
 from ..prior import Prior
+from ..straight import StraightPrior
 
 HEAT = 4
 """The hot posterior has the rough likelihood to the power of 1 over this number, which makes it twice as wide."""
@@ -37,6 +39,11 @@ class Target:
     def size(self) -> int:
         """The number of sampled parameters."""
         return len(self.prior.names)
+
+    @cached_property
+    def straightened(self) -> "Target":
+        """The same posterior, in the scores of a `StraightPrior`."""
+        return replace(self, prior=StraightPrior(self.prior))
 
     def points(self, z: Array) -> Array:
         return self.prior.from_scores(z)

@@ -11,7 +11,7 @@ from itertools import product
 import numpy as np
 
 from ...arrays import Array
-from ...sky.fields import members, with_transposes, originals
+from ...sky.fields import members, originals, with_transposes
 from ...sky.filters import E_MODES
 from ...sky.kernels import correlation, project, sphere_quadrature
 from ...sky.transforms import Rings, per_multipole

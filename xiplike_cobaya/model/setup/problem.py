@@ -161,9 +161,7 @@ def pose(
     A model that `is_matched` takes its covariance at the reference from a survey.
     """
     if settings.l_exact is not None and settings.l_exact > linear.lmax:
-        raise InputError(
-            f"l_exact = {settings.l_exact} is above lmax = {linear.lmax}. Lower l_exact, or leave it out."
-        )
+        raise InputError(f"l_exact = {settings.l_exact} is above lmax = {linear.lmax}. Lower l_exact, or leave it out.")
     settings.require_room(linear.lmax, linear.layout.n_fields)
     cl, noise, layout = linear.observed(linear.reference), linear.noise, linear.layout
     autos = np.maximum(cl.diagonal(0, 1, 2), 0)

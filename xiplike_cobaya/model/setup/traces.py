@@ -68,7 +68,9 @@ def total_traces(scales: Scales, modes: Eigenmodes) -> Array:
         swapped = probed[np.ix_(prober.transposes[:n], prober.transposes)].mT
         return closed_form + probed[:n] + swapped + of_modes * (shares[LESS_MODES] + shares[LESS_MODES].T)
 
-    pilot = run(list(product(bands.tolist(), range(FEWEST_PROBES)))).reshape(len(bands), FEWEST_PROBES, *sums.shape[:2], -1)
+    pilot = run(list(product(bands.tolist(), range(FEWEST_PROBES)))).reshape(
+        len(bands), FEWEST_PROBES, *sums.shape[:2], -1
+    )
     rough = combined(np.full(len(bands), LESS_MODES), np.full(len(bands), FEWEST_PROBES))
     scatter = _scatter(scales, prober, bands, pilot, np.einsum("aaxy->axy", rough[:, :n]))
     ways = scatter.sum(axis=2).argmin(axis=1)

@@ -15,7 +15,7 @@ REACH = 10.0
 """In σ from the best fit. A chain's boldest proposals get about this far."""
 WIDENING = 2.5
 """The emulator's coverage is that of a posterior this many times too wide."""
-MOST_CANDIDATES = 4096
+FEWEST_CANDIDATES, MOST_CANDIDATES = 64, 4096
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,8 +39,14 @@ def first_groups(domain: Domain, positions: Array) -> list[Array]:
     return [group for group, _ in zip(possible, range(4 + 3 * domain.n_slow), strict=False)]
 
 
-def within_reach(domain: Domain, process: Process, signals: Array, data: Array, positions: Array) -> Candidates:
-    """Those of the `positions` that fit the `data` within REACH, going by ``signals[n, k]`` at the process's points.
+def leading(outputs: Array) -> Array:
+    """A few combinations of the ``outputs[sample, k]`` that hold all but the least of their variance."""
+    left, values, _ = np.linalg.svd(outputs - outputs.mean(axis=0), full_matrices=False)
+    return (left * values)[:, :16]
+
+
+def predicted_misfit(domain: Domain, process: Process, signals: Array, data: Array, positions: Array) -> Array:
+    """The χ² of the `data` at the `positions`, less the least. It goes by ``signals[n, k]`` at the process's points.
 
     The signal's direction and the log of its size are interpolated apart, since each is smooth over a whole prior.
     """
@@ -53,13 +59,22 @@ def within_reach(domain: Domain, process: Process, signals: Array, data: Array, 
     log_size, overlap = np.moveaxis(predicted, 2, 0)
     size = np.exp(np.clip(log_size, known[:, 0].min() - 2, known[:, 0].max() + 2))
     misfit = size * (size - 2 * np.clip(overlap, known[:, 1].min(), known[:, 1].max()))
-    misfit[[not _possible(domain, group[0]) for group in positions]] = np.inf
-    misfit -= misfit.min()
-    near = misfit <= max(REACH**2, np.sort(misfit, axis=None)[64])
+    misfit = without_impossible(domain, misfit, positions)
+    return misfit - misfit.min()
+
+
+def without_impossible(domain: Domain, misfit: Array, positions: Array) -> Array:
+    """``misfit[group, member]``, made infinite for the groups of `positions` that the emulator does not take."""
+    return np.where([[_possible(domain, group[0])] for group in positions], misfit, np.inf)
+
+
+def within_reach(domain: Domain, misfit: Array, positions: Array, *, are_drawn: bool = False) -> Candidates:
+    """The `positions` whose `misfit` is within REACH. If they `are_drawn` from the widened posterior, all weigh alike."""
+    near = misfit <= max(REACH**2, np.sort(misfit, axis=None)[FEWEST_CANDIDATES])
     near &= np.cumsum(near, axis=1) <= 2 * members_per_group(domain)
     groups, members = (index[:MOST_CANDIDATES] for index in np.nonzero(near & np.isfinite(misfit)))
-    likelihood = np.exp(-misfit[groups, members] / (2 * WIDENING**2))
-    return Candidates(x[groups, members], groups, likelihood / likelihood.sum())
+    likelihood = np.ones(len(groups)) if are_drawn else np.exp(-misfit[groups, members] / (2 * WIDENING**2))
+    return Candidates(domain.coordinates(positions[groups, members]), groups, likelihood / likelihood.sum())
 
 
 def least_sure(emulator: Emulator, candidates: Candidates, count: int, members: int) -> list[Array]:

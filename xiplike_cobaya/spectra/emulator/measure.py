@@ -3,6 +3,7 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,11 +13,25 @@ from ..lightcone import FINE, CoarseGrid, Grid, LightCone
 from .emulator import Target
 from .training_set import TrainingSet
 
-GRID_SHARE, GRID_ERROR = 0.03, 0.005
-"""The share of the tolerance that a coarse grid may take, and its error in any spectrum, as a share of its fields'."""
+GRID_SHARE, GRID_SHARE_OF_OTHERS = 0.03, 0.25
+"""The share of the tolerance that a coarse grid may take in the signal, and in the other parts. Those are cautious
+bounds, which the interpolation hardly uses up."""
+GRID_ERROR = 0.005
+"""Its error in any spectrum, as a share of its fields'."""
 CELLS, SLABS = (80, 200, 400), (12, 16, 20, 24, 32, 48, 64, 100)
 """The coarse grids that are tried."""
 STEP = 1e-3
+
+
+class Ellipsoid(NamedTuple):
+    """A Gaussian among the positions of a domain."""
+
+    centre: Array
+    cov: Array
+
+    def chi2(self, positions: Array) -> Array:
+        offsets = positions - self.centre
+        return np.sum(offsets @ np.linalg.inv(self.cov) * offsets, axis=-1)
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,6 +42,9 @@ class ErrorMeasure:
     of a difference is a χ². The first part is the signal of the run's `data`, for which that is δᵀC⁻¹δ. `closest`
     gives the signal that says how well a cosmology can fit the data, and `fiducial` is a plausible light cone.
     `spectra` gives the ``cl[node, i, j]`` behind all the views.
+
+    Data that have a sharp posterior come with a `fit`, which finds that posterior with any light cones at the
+    domain's positions. The fit depends on the `priors`.
     """
 
     views: Sequence[Callable[[LightCone], list[Array]]]
@@ -34,6 +52,8 @@ class ErrorMeasure:
     closest: Callable[[LightCone], Array]
     fiducial: LightCone
     spectra: Callable[[LightCone], list[Array]]
+    fit: Callable[[Callable[[Array], LightCone]], Ellipsoid | None] | None = None
+    priors: tuple = ()
 
     @cached_property
     def parts(self) -> list[slice]:
@@ -44,6 +64,10 @@ class ErrorMeasure:
     def seen(self, cone: LightCone) -> Array:
         """``seen[..., view, k]``, with the parts joined."""
         return np.stack([np.concatenate(view(cone), axis=-1) for view in self.views], axis=-2)
+
+    def signal(self, cone: LightCone) -> Array:
+        """The first part of the first view."""
+        return self.views[0](cone)[0]
 
     def totals(self, squares: Array) -> Array:
         """``squares[..., k]``, summed over each part."""
@@ -77,9 +101,10 @@ class ErrorMeasure:
         seen, spectra = self.seen(self.fiducial), self.spectra(self.fiducial)
         sizes = [np.sqrt(np.abs(cl.diagonal(0, 1, 2))) for cl in spectra]
         allowed = [GRID_ERROR * size[:, :, None] * size[:, None, :] for size in sizes]
+        shares = np.array([GRID_SHARE, *[GRID_SHARE_OF_OTHERS] * (len(self.parts) - 1)])
         for grid in (CoarseGrid(cells, slabs) for cells in CELLS for slabs in SLABS if slabs < cells):
             cone = grid.coarsened(self.fiducial)
             close = (np.all(np.abs(a - b) <= c) for a, b, c in zip(self.spectra(cone), spectra, allowed, strict=True))
-            if all(close) and self.error(self.seen(cone), seen) <= GRID_SHARE * tolerance:
+            if all(close) and np.all(self.totals((self.seen(cone) - seen) ** 2) <= shares * tolerance):
                 return grid
         return FINE

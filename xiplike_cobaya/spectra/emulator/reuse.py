@@ -13,12 +13,12 @@ from ...arrays import Array
 from ...cache import Location, digest
 from ...threads import serial_blas
 from ..lightcone import FINE
-from . import design
 from .domain import Domain
 from .emulator import Emulation, Emulator, Target
+from .locating import Locator
 from .measure import ErrorMeasure
 from .process import Process
-from .training import Region, Spread, at_each, checked, spread_over, trained_on, with_coverage
+from .training import Region, Spread, checked, spread_over, trained_on, with_coverage
 from .training_set import TrainingSet, evaluate
 
 logger = logging.getLogger(__name__)
@@ -54,8 +54,7 @@ def reused(
         # Find where the new data lie.
         x = target.domain.coordinates(samples.x)
         process = Process.with_kernel(x, emulator.widths, emulator.noise, samples.groups)
-        signals = at_each(measure.closest, target, samples)
-        candidates = design.within_reach(target.domain, process, signals, measure.data, spread(0))
+        candidates = Locator.of(target, measure, samples).locate(process, spread(0), 0).candidates
 
         # A covariance that is tighter makes every error larger, and so the bound on it too.
         judged, _ = checked(emulator, target, measure, unseen, candidates)

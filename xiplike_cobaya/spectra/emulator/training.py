@@ -15,14 +15,14 @@ from typing import NamedTuple
 import numpy as np
 
 from ...arrays import Array
-from ...batches import chunks
 from ...cache import Location, claimed
 from ...errors import InputError
 from ...threads import serial_blas
-from ..lightcone import FINE, LightCone
+from ..lightcone import FINE
 from . import design
 from .domain import Domain
 from .emulator import Emulation, Emulator, Target
+from .locating import Locator
 from .measure import ErrorMeasure
 from .process import Process
 from .training_set import TrainingSet, evaluate
@@ -33,8 +33,9 @@ UNCOVERED = 1e-3
 """The share of the widened posterior that may be left to the true theory."""
 MOST_SAMPLES = 2400
 MOST_ROUNDS = 20
-SLOW_START = 300
-"""Points by which a tolerance that can be met is usually met somewhere."""
+SLOW_START, SHARP_SLOW_START = (300, 0.01), (200, 0.95)
+"""By so many points, a tolerance that can be met is usually met for this share of the posterior. A sharp posterior is
+so small that the error is nearly the same all over it."""
 PATIENCE = 4
 """Rounds without a gain, after which the best emulator so far is taken."""
 CHECKED_GROUPS = 8
@@ -54,13 +55,16 @@ class Region(NamedTuple):
     draw: Callable[[], Array]
 
 
+class Draft(NamedTuple):
+    """An `emulator` that knows only its errors until it is `completed`, and the `candidates` for more training."""
+
+    emulator: Emulator
+    candidates: design.Candidates
+    completed: Callable[[Emulator], Emulator]
+
+
 Spread = Callable[[int], Array]
 """Gives the ``positions[group, member, d]`` among which training points are chosen, and other ones for each seed."""
-
-
-def at_each(function: Callable[[LightCone], Array], target: Target, samples: TrainingSet) -> Array:
-    """`function` of the samples' light cones."""
-    return np.concatenate([function(target.at(samples.x[rows], samples.logs[rows])) for rows in chunks(len(samples))])
 
 
 def spread_over(domain: Domain, region: Region | None) -> Spread:
@@ -72,7 +76,7 @@ def trained(
 ) -> Emulation:
     """The emulator whose error is under a tolerance wherever it answers, for a `region` or the whole domain.
 
-    It aims at the first of `tolerances`, and settles for the last if that seems out of reach.
+    It aims at the first of `tolerances`, and settles for a later one if that seems out of reach.
     """
     spread = partial(spread_over, target.domain, region)
     return trained_on([], target, measure, spread, region and region.key, tolerances, cache)
@@ -98,7 +102,7 @@ def trained_on(
             return _train(coarse, measure, spread(), tolerances, cache, known)
 
     # A rank that finds the entry claimed trains too, and so takes its share of the true theory.
-    key = target, *rounded, measure.parts[-1].stop, tolerances, place, known
+    key = target, *rounded, measure.parts[-1].stop, tolerances, place, known, measure.priors
     emulator = claimed(Emulator, train, key, cache) or train()
     _report(emulator)
     return Emulation(replace(target, grid=emulator.grid), emulator)
@@ -120,26 +124,28 @@ def _train(
     samples = evaluate(target, asked, cache, "Emulator, first cover").on_grid_of(target)
     if len(samples) < 4:
         raise InputError("emulate: the theory cannot be computed over most of the prior. Check the priors' ranges.")
-    signals, tolerance, caution, coverages = at_each(measure.closest, target, samples), tolerances[0], 1.0, []
+    locator = Locator.of(target, measure, samples)
+    tolerance, caution, coverages = tolerances[0], 1.0, []
 
     for number in range(1, MOST_ROUNDS + 1):
         # Fit the points so far. The seeds are new ones, or a check could pick a known point.
-        seed = len(known) + number
-        emulator, candidates = _fit(target, measure, samples, signals, tolerance, caution, spread(seed))
-        if len(samples) > SLOW_START and emulator.coverage < 0.01 and tolerance < tolerances[-1]:
-            logger.info("The tolerance of %g seems out of reach, so it becomes %g.", tolerance, tolerances[-1])
-            tolerance = tolerances[-1]
-            emulator, candidates = _fit(target, measure, samples, signals, tolerance, caution, spread(seed))
+        seed, samples = len(known) + number, locator.samples
+        emulator, candidates, completed = _fit(locator, tolerance, caution, spread, seed)
+        while tolerance < tolerances[-1] and _is_out_of_reach(emulator, locator):
+            looser = tolerances[tolerances.index(tolerance) + 1]
+            logger.info("The tolerance of %g seems out of reach, so it becomes %g.", tolerance, looser)
+            tolerance, coverages = looser, []
+            emulator = with_coverage(replace(emulator, tolerance=np.array(tolerance)), target, candidates)
         logger.info("With %d points, it covers %.1f%% of the posterior.", len(samples), 100 * emulator.coverage)
 
         # When further rounds gain nothing, go back to the best emulator.
         coverages.append(float(emulator.coverage))
         if emulator.coverage == max(coverages):
-            best = emulator
+            best = emulator, completed
         stalled = max(coverages[-PATIENCE:]) < max(coverages)
         is_spent = stalled or len(samples) >= MOST_SAMPLES or number == MOST_ROUNDS
         if is_spent:
-            emulator = best
+            emulator, completed = best
 
         # Add points where it is least sure. Once it covers the posterior, check it on unseen points instead.
         if emulator.coverage < 1 - UNCOVERED and not is_spent:
@@ -152,53 +158,55 @@ def _train(
             groups = design.at_random(candidates, CHECKED_GROUPS, members, seed)
             asked += groups
             more = evaluate(target, groups, cache, "Checking")
-            emulator, excess = checked(emulator.compacted(candidates.x), target, measure, more, candidates)
+            emulator, excess = checked(completed(emulator).compacted(candidates.x), target, measure, more, candidates)
             if excess <= 1 or is_spent:
                 break
             caution, coverages = caution * excess, []
         if len(more):
-            more = more.on_grid_of(target)
-            samples = TrainingSet.joined([samples, more])
-            signals = np.concatenate([signals, at_each(measure.closest, target, more)])
+            locator = locator.with_more(more.on_grid_of(target))
 
     positions = np.concatenate([group[:, : len(domain.names)] for group in asked])
     sizes = np.array([len(group) for group in asked])
     return replace(emulator, asked=positions, group_sizes=sizes, unseen_groups=np.array(len(groups)))
 
 
-def _fit(
-    target: Target,
-    measure: ErrorMeasure,
-    samples: TrainingSet,
-    signals: Array,
-    tolerance: float,
-    caution: float,
-    positions: Array,
-) -> tuple[Emulator, design.Candidates]:
-    """The emulator of the samples near the data, and those of the `positions` that are candidates for more."""
-    misfit = np.sum((signals - measure.data) ** 2, axis=1)
-    distance, best = np.sqrt(misfit - misfit.min()), int(misfit.argmin())
-    slopes = measure.slopes(target, samples, best)
-    x, part = target.domain.coordinates(samples.x), measure.most_sensitive(slopes)
-    rough = Process.fit(x, _leading(slopes[:, part]), samples.groups)
-    candidates = design.within_reach(target.domain, rough, signals, measure.data, positions)
+def _is_out_of_reach(emulator: Emulator, locator: Locator) -> bool:
+    """Whether the tolerance lies below the theory's own roughness, so that further points would not meet it."""
+    points, coverage = SHARP_SLOW_START if locator.measure.fit else SLOW_START
+    return len(locator.samples) > points and bool(emulator.coverage < coverage)
 
+
+def _fit(locator: Locator, tolerance: float, caution: float, spread: Spread, seed: int) -> Draft:
+    """The emulator of the samples near the data."""
+    # A rough process through all the samples shows where the data lie.
+    target, measure, samples, signals = locator.target, locator.measure, locator.samples, locator.signals
+    slopes = measure.slopes(target, samples, int(locator.misfits.argmin()))
+    x, part = target.domain.coordinates(samples.x), measure.most_sensitive(slopes)
+    rough = Process.fit(x, design.leading(slopes[:, part]), samples.groups)
+    candidates, distance = locator.locate(rough, spread(seed), seed)
+
+    # Fit the samples near the data, and bound the error by how well each is predicted when it is left out.
     near = distance <= max(1.5 * design.REACH, np.median(distance))
     samples, slopes, log_size = samples[near], slopes[near], np.log(np.linalg.norm(signals[near], axis=1))
     slopes -= slopes.mean(axis=0)
-    process = rough if near.all() else Process.fit(x[near], _leading(slopes[:, part]), samples.groups)
+    process = rough if near.all() else Process.fit(x[near], design.leading(slopes[:, part]), samples.groups)
     ratios = measure.totals(process.error_ratios(slopes, samples.groups))
     weights = np.exp(-((distance[near] / design.WIDENING) ** 2) / 2) + LEAST_WEIGHT
     bounds = caution * SAFETY * np.quantile(ratios, 0.9, axis=0, weights=weights, method="inverted_cdf")
 
+    # Keep the components of the light cone that matter. They take long to choose, and only the last emulator uses them.
     mean = samples.logs.mean(axis=0, dtype=float).astype(np.float32)
-    components = _components(target, measure, samples, slopes, tolerance)
-    basis = components.T.astype(np.float32) @ (samples.logs - mean)
-    scores = process.whiten(np.column_stack([components, log_size - log_size.mean()]))
-    fitted = {"scores": scores, "mean": mean, "basis": basis, "tolerance": np.array(tolerance)}
+    sizes = process.whiten(log_size - log_size.mean())[:, None]
+    fitted = {"scores": sizes, "mean": mean, "basis": np.empty((0, len(mean))), "tolerance": np.array(tolerance)}
     fitted |= {"bound": bounds.max(), "headroom": np.log(bounds.max() / bounds[0]) / 2}
     emulator = Emulator(**vars(process), cells_and_slabs=np.array([target.grid.cells, target.grid.slabs]), **fitted)
-    return with_coverage(emulator, target, candidates), candidates
+
+    def completed(judged: Emulator) -> Emulator:
+        components = _components(target, measure, samples, slopes, tolerance)
+        basis = components.T.astype(np.float32) @ (samples.logs - mean)
+        return replace(judged, basis=basis, scores=np.column_stack([process.whiten(components), sizes]))
+
+    return Draft(with_coverage(emulator, target, candidates), candidates, completed)
 
 
 def _components(target: Target, measure: ErrorMeasure, samples: TrainingSet, slopes: Array, tolerance: float) -> Array:
@@ -212,12 +220,6 @@ def _components(target: Target, measure: ErrorMeasure, samples: TrainingSet, slo
     variances, vectors = np.linalg.eigh(features @ features.T / len(samples))  # from the least
     count = int(np.count_nonzero(np.cumsum(variances) > TRUNCATION * tolerance))
     return vectors[:, -max(count, 1) :]
-
-
-def _leading(outputs: Array) -> Array:
-    """A few combinations of the outputs that hold all but the least of their variance."""
-    left, values, _ = np.linalg.svd(outputs - outputs.mean(axis=0), full_matrices=False)
-    return (left * values)[:, :16]
 
 
 def with_coverage(emulator: Emulator, target: Target, candidates: design.Candidates) -> Emulator:
@@ -238,8 +240,8 @@ def checked(
         return replace(emulator, bound=np.array(np.inf), coverage=np.array(0.0)), SAFETY
     unseen, responses = unseen[trusted], responses[trusted]
     emulated = replace(unseen, logs=emulator.logs(responses))
-    true = at_each(measure.seen, replace(target, grid=FINE), unseen)
-    errors = measure.error(at_each(measure.seen, target, emulated), true)
+    true = unseen.at_each(measure.seen, replace(target, grid=FINE))
+    errors = measure.error(emulated.at_each(measure.seen, target), true)
     failed = errors > emulator.tolerance
     excess = SAFETY * np.max(errors[failed] / emulator.error(responses[failed])) if failed.any() else 1.0
     in_sigma8 = np.abs(emulated.logs[:, 0] - unseen.logs[:, 0]) / 2

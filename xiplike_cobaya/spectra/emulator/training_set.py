@@ -1,6 +1,6 @@
 """The true theory at the training points: on all cores or MPI ranks, and saved as it comes."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, fields, replace
 from functools import lru_cache
@@ -15,7 +15,7 @@ from ...batches import chunks
 from ...cache import Location, cached, claimed
 from ...errors import CosmologyError
 from ...threads import own_cores, single_threaded
-from ..lightcone import FINE, CoarseGrid
+from ..lightcone import FINE, CoarseGrid, LightCone
 from ..matter import Recipe, Transfer
 from ..parameters import TRANSFER
 from .emulator import Target
@@ -34,6 +34,10 @@ class TrainingSet:
 
     def __getitem__(self, kept: Array) -> Self:
         return type(self)(self.x[kept], self.logs[kept], self.groups[kept])
+
+    def at_each(self, function: Callable[[LightCone], Array], target: Target) -> Array:
+        """`function` of the light cones."""
+        return np.concatenate([function(target.at(self.x[rows], self.logs[rows])) for rows in chunks(len(self))])
 
     def on_grid_of(self, target: Target) -> Self:
         """These light cones of the finest grid, on that of `target`."""
