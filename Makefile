@@ -73,7 +73,7 @@ checks: .venv/.has-core
 	OMP_NUM_THREADS=1 $(BIN)/python -m docs.analyses.p_values
 
 benchmark-sampler: .venv/.has-core
-	$(BIN)/python -m benchmarks.sampling --packages $(PACKAGES)
+	$(BIN)/python -m benchmarks.sampling --packages $(PACKAGES) $(if $(BESIDE),--beside $(BESIDE))
 
 seeds: .venv/.has-core
 	$(BIN)/python -m benchmarks.seeds
@@ -105,6 +105,7 @@ lognormal: .venv/.has-test
 
 data: .venv/.has-core
 	$(BIN)/python data/make.py
+	$(BIN)/python data/stage4.py
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv

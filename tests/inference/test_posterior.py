@@ -118,7 +118,7 @@ def test_the_prediction_and_the_data_are_those_of_the_python_interface():
         np.testing.assert_allclose(mean, model.distribution(runs.spectra(**values) * np.outer(factors, factors)).mean)
     data = posterior.data[GAUSSIAN]
     np.testing.assert_array_equal(data.values, xl.read_measurement("xi.csv").values[kept])
-    np.testing.assert_allclose(data.cov, model.distribution(runs.spectra()).cov)
+    np.testing.assert_allclose(data.cov, model.distribution(runs.spectra()).cov, rtol=0.01)  # the probes' error
     cl, ell, mean = posterior.signals(points[0])[GAUSSIAN]
     np.testing.assert_allclose(model.distribution(cl, ell=ell).mean, mean)
 
@@ -342,3 +342,9 @@ def test_a_class_that_asks_its_provider_gets_each_rows_parameters_and_no_stale_r
     expected = xl.Posterior(plain()).signals({"S8": 0.7})[GAUSSIAN].cl[5, 0, 0]
     found = posterior.target.engine(np.array([[0.7, 1]])).loglikes["mine"]
     np.testing.assert_allclose(found, expected)
+
+
+def test_the_gaussian_likelihood_gets_the_models_covariance_without_a_model(monkeypatch):
+    expected = xl.Model(SURVEY, POINTS, runs.spectra()).distribution(runs.spectra()).cov
+    monkeypatch.setattr(xl.Model, "__init__", lambda *_, **__: pytest.fail("it built the exact model"))
+    np.testing.assert_allclose(xl.Posterior(info(GAUSSIAN)).data[GAUSSIAN].cov, expected, rtol=0.01)

@@ -99,3 +99,25 @@ def test_the_rows_that_fail_are_named_with_their_reasons(galaxies, cone, coarse)
         ([3], "eta_IA = 101 is outside the range -100 to 100"),
         ([1], "a redshift shift leaves a bin without galaxies"),
     ]
+
+
+@pytest.mark.parametrize("grid", [FINE, CoarseGrid(80, 32)], ids=["fine", "coarse"])
+def test_a_batch_of_cosmologies_beyond_limber_is_each_of_them(grid):
+    """With distortions, magnification and f_NL, whose terms a batch adds up before their transforms."""
+    lenses = [Lens(n, i, non_limber=True, distorted=True) for i, n in enumerate(LENS_NZ, 1)]
+    galaxies, recipe = Galaxies([Source(NZ[1], 1), *lenses]), Recipe("eisenstein_hu", non_limber=True)
+    values = {"b_1": np.array([1.2, 2.0]), "b_2": 1.8, "mag_1": 1.0, "f_NL": np.array([50.0, -20]), "A_IA": 1.0}
+    cosmology = {"S8": 0.8, "Omega_m": np.array([0.2, 0.4]), "h": np.array([0.6, 0.75]), "n_s": np.array([0.9, 1])}
+    cosmology |= {"Omega_b": 0.046, "m_nu": 0, "w0": -1, "wa": 0, "Omega_k": 0}
+    ell = galaxies.nodes(2000)
+    cones = [Universe(galaxies, select(values | cosmology, k), recipe).light_cone(ell) for k in range(2)]
+    cones, target = (
+        [cone if grid is FINE else grid.coarsened(cone) for cone in cones],
+        Target(recipe, None, ell, grid=grid),
+    )
+    both = target.unflatten(np.array(list(map(target.flatten, cones))), recipe.composition(cosmology), cosmology)
+    batch = galaxies.spectra(both, values).e_modes
+    for k, cone in enumerate(cones):
+        point = galaxies.spectra(cone, select(values, k)).e_modes
+        size = np.sqrt(point[2:].diagonal(0, 1, 2))
+        assert np.abs((batch[k] - point)[2:] / size[:, :, None] / size[:, None, :]).max() < 1e-7

@@ -43,6 +43,11 @@ class Sector:
         return cls(points, left, right, *np.unique(a[points], return_inverse=True), pairs, pair.ravel())
 
     @property
+    def fields(self) -> Array:
+        """The `pairs`, counted among all the fields."""
+        return self.pairs + np.array([[self.left.start], [self.right.start]])
+
+    @property
     def symmetric(self) -> bool:
         return self.left == self.right
 
@@ -77,8 +82,7 @@ class Block:
     @cached_property
     def factors(self) -> Array:
         """``[(direct, crossed), (first Σ, second Σ), pair × pair]``: where each Σ lies in a symmetric matrix."""
-        i, j = (self.rows.pairs + [[self.rows.left.start], [self.rows.right.start]])[:, :, None]
-        k, m = self.columns.pairs + [[self.columns.left.start], [self.columns.right.start]]
+        (i, j), (k, m) = self.rows.fields[:, :, None], self.columns.fields
         places = [np.minimum(*two) * self.n_fields + np.maximum(*two) for two in ((i, k), (j, m), (i, m), (j, k))]
         return np.reshape(places, (2, 2, -1))
 

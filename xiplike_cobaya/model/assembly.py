@@ -48,23 +48,24 @@ class Assembly:
         # Two groups' modes match imperfectly, and so do the Wishart terms of a point that is nearly all exact modes.
         self._keeps_terms = bool(layout.breaks) or problem.has_separate_points
         self.is_unchecked = self._keeps_terms and len(layout) > MANY_POINTS
-        """Whether the Gaussian's negative variance is made up for at the reference alone."""
+        """Whether the Gaussian's negative variance is looked for at the reference alone."""
+        self._lacking: Array | None = None
+        """What then makes up for that variance, in units of the points' σ. So it grows with them."""
 
-        # The paper's remainder lacks the skewness that goes with a changing variance, so a survey's covariance fixes it.
+        # The paper's remainder lacks the skewness that goes with a changing variance, so a given covariance fixes it.
         self._is_frozen = covariance is not None and problem.settings.l_exact is not None
         modes = split.modes(layout, c)
         if covariance is not None and self._is_frozen:
             self._fixed = raised(covariance - terms.covariance(modes), covariance.diagonal())
         elif self.is_unchecked:
-            self._fixed = _lacking(self._wick(c), split.rough_variance(layout, c))
+            self._lacking = _lacking(self._wick(c), split.rough_variance(layout, c))
         own = self(prediction.reference).cov
 
         # Choose the covariance that the model is to have at the reference.
         wanted = covariance
         if wanted is None:
             true = self._wick(c) + terms.covariance(modes, split.wisharts(layout, c))
-            is_widened = not np.allclose(own.diagonal(), true.diagonal(), rtol=1e3 * MARGIN, atol=0)
-            wanted = true if problem.has_separate_points or (self.is_unchecked and is_widened) else own
+            wanted = true if problem.has_separate_points or self._lacking is not None else own
         require_independent(prediction.points, wanted, "Drop it, or give the redshift bins noise.")
         if covariance is None:
             warn_of_aliasing(prediction, problem)
@@ -90,7 +91,10 @@ class Assembly:
         c = prediction.coefficients(cl, ell)
         modes, wisharts = split.modes(layout, c), split.wisharts(layout, c)
         gaussian = np.zeros((len(layout), len(layout))) if self._is_frozen else self._wick(c)
-        if not (self._is_frozen or self.is_unchecked):
+        if self._lacking is not None:
+            sigma = np.sqrt(split.rough_variance(layout, c))
+            gaussian += self._lacking * np.outer(sigma, sigma)
+        elif not (self._is_frozen or self.is_unchecked):
             variance = split.rough_variance(layout, c)
             wisharts, gaussian = share_remainder(wisharts, gaussian, variance, keep_terms=self._keeps_terms)
         if self._fixed is not None:
@@ -110,7 +114,8 @@ class Assembly:
 
 
 def _lacking(gaussian: Array, variance: Array) -> Array | None:
-    """What must be added to make a Gaussian's covariance positive, if anything must."""
+    """What makes a Gaussian's covariance positive, in units of the points' whole `variance`. None if it is."""
     if cholesky(gaussian) is not None:
         return None
-    return raised(gaussian, variance) - gaussian + MARGIN * np.diag(variance)
+    sigma = np.sqrt(np.where(variance > 0, variance, 1))
+    return (raised(gaussian, variance) - gaussian) / np.outer(sigma, sigma) + MARGIN * np.eye(len(sigma))

@@ -13,6 +13,7 @@ import pyccl as ccl
 from scipy.interpolate import CubicSpline
 
 from ..arrays import Array
+from ..batches import chunks
 from ..cache import Location, cached
 from ..errors import InputError
 from ..sky.estimators import Estimator
@@ -29,6 +30,7 @@ from .universe import Universe
 
 POINT_MASS = 1e17
 """The width of its Gaussian prior in solar masses over h, as DES Y3 has it. That is as good as flat."""
+CELLS_AT_A_TIME = 32
 WINDOW_NSIDE, WINDOW_LMAX = 512, 1024
 """How finely a footprint is resolved, for the variance of its mean density."""
 
@@ -119,9 +121,11 @@ class RealSky:
         basis *= self._on_light_cone(self._response.growth)[:, :, None]
         weights = np.stack([self._sensitivity(k) for k in range(len(self._points))], axis=1)
         total = np.zeros((len(self._points),) * 2)
-        for cell in np.flatnonzero(weights.any(axis=(1, 2))):
-            own = weights[cell] @ basis[cell]
-            total += own @ (table(-np.log1p(self._background.grid.z[cell])) / self._volumes[cell]) @ own.T
+        cells = np.flatnonzero(weights.any(axis=(1, 2)))
+        for some in (cells[part] for part in chunks(len(cells), CELLS_AT_A_TIME)):
+            own = weights[some] @ basis[some]
+            per_volume = table(-np.log1p(self._background.grid.z[some])) / self._volumes[some, None, None]
+            total += np.tensordot(own @ per_volume, own, ((0, 2), (0, 2)))
         regions, of_pair, _ = self._footprints
         return _symmetric(total * regions.overlaps[np.ix_(of_pair, of_pair)])
 

@@ -4,7 +4,7 @@ A climb finds the best fit, and the Fisher matrix there gives a distribution to 
 if those draws have even weights, and if further climbs from draws of the prior find no second summit. It only starts
 the chains of `chains.py`, as the tempering does, so the samples and the evidence do not rest on its being exact.
 
-A *sharp* posterior, such as a large survey's, would take the tempering very long. It gets a second try in straight
+The *sharp* posterior of a large survey would take the tempering very long. It gets a second try in straight
 scores (`straight.py`), in which less even weights will do, and its chains then run in those scores.
 """
 
@@ -53,7 +53,8 @@ def short_cut(tasks: Tasks, from_prior: list[Array]) -> Start | None:
     # Find the best fit and the Fisher matrix there, and test whether draws of that shape have even weights.
     if (fit := _fit(tasks, np.zeros(tasks.target.size), count)) is None:
         return None
-    is_sharp = bool(fit.share < LEAST_SHARE and np.log(fit.shape.factor.diagonal()).sum() < -SHARP)
+    log_volume = float(np.log(fit.shape.factor.diagonal()).sum())
+    is_sharp = fit.share < LEAST_SHARE and log_volume < -SHARP and bool(tasks.target.engine.datasets)
     least_share, climbs = (LEAST_SHARE_IF_SHARP, CLIMBS_IF_SHARP) if is_sharp else (LEAST_SHARE, CLIMBS)
     if is_sharp:
         tasks = tasks.straightened()
@@ -77,7 +78,7 @@ def short_cut(tasks: Tasks, from_prior: list[Array]) -> Start | None:
 
 
 class _Fit(NamedTuple):
-    """A `peak` with its `shape`, each group's weighted draws of that shape, and the `share` of them that is effective."""
+    """A `peak` with its `shape`, each group's weighted draws of that shape, and their effective `share`."""
 
     peak: Peak
     shape: Shape

@@ -23,14 +23,16 @@ from ...sky.weighting import Centring
 from ...threads import parallel_map
 from .field import View, signs
 from .luck import Luck
+from .problem import PRECISION
 from .scales import Scales
 from .skewness import band_coefficients
 from .subspace import Eigenmodes
 
-FEWEST_PROBES, MOST_PROBES = 4, 64
-"""Of each band. The first few are the *pilot*, which shows how many more are needed."""
-NEAR_ENOUGH = 1.2
-"""A squared error is left at this many times what the most probes of every band would reach."""
+PILOT, SHORT_PILOT, MOST_PROBES = 6, 4, 64
+"""Of each band. The first few probes are the *pilot*, which shows how many more are needed."""
+COSTLY = 200_000
+"""A probe is costly if its transforms have more harmonics than this in all. Only then are probes saved where they can
+be: by a short pilot, by their luck, by a count for each channel, and by the lower precision of a matched model."""
 LESS_MODES = 0
 """Which of the two *ways* of a probe's estimate leaves out the modes' part."""
 NOISE_SHARES = 0.2, 1.0
@@ -68,14 +70,20 @@ def total_traces(scales: Scales, modes: Eigenmodes) -> Array:
         swapped = probed[np.ix_(prober.transposes[:n], prober.transposes)].mT
         return closed_form + probed[:n] + swapped + of_modes * (shares[LESS_MODES] + shares[LESS_MODES].T)
 
-    pilot = run(list(product(bands.tolist(), range(FEWEST_PROBES)))).reshape(
-        len(bands), FEWEST_PROBES, *sums.shape[:2], -1
-    )
-    rough = combined(np.full(len(bands), LESS_MODES), np.full(len(bands), FEWEST_PROBES))
+    # The pilot shows how much each band's probes scatter, in either way.
+    fewest = SHORT_PILOT if prober.is_costly else PILOT
+    pilot = run(list(product(bands.tolist(), range(fewest)))).reshape(len(bands), fewest, *sums.shape[:2], -1)
+    ways = np.full(len(bands), LESS_MODES)
+    rough = combined(ways, np.full(len(bands), fewest))
     scatter = _scatter(scales, prober, bands, pilot, np.einsum("aaxy->axy", rough[:, :n]))
-    ways = scatter.sum(axis=2).argmin(axis=1)
-    counts = _probe_counts(scatter[np.arange(len(bands)), ways], scales.problem.precision)
-    run([(band, k) for band, count in zip(bands.tolist(), counts, strict=True) for k in range(FEWEST_PROBES, count)])
+
+    # Cheap probes are counted as if one channel had the worst scatter of every band.
+    if prober.is_costly:
+        ways = np.sum(scatter**2, axis=2).argmin(axis=1)
+        counts = _probe_counts(scatter[np.arange(len(bands)), ways], scales.problem.precision, fewest)
+    else:
+        counts = _probe_counts(scatter[:, LESS_MODES].max(axis=1, keepdims=True), PRECISION, fewest)
+    run([(band, k) for band, count in zip(bands.tolist(), counts, strict=True) for k in range(fewest, count)])
     return combined(ways, counts)
 
 
@@ -107,7 +115,7 @@ class Prober:
         both = with_transposes(scales.problem.channels)
         self.left, self.right = scales.basis.sides(both)
         self.transposes = [both.index(channel.transposed()) for channel in both]
-        self._forms, self._luck = _with_transposes(scales, modes.forms), Luck(scales)
+        self._forms = _with_transposes(scales, modes.forms)
         self._ending_in = members(self.right.tolist())
 
         self._kernels: list[tuple[int, Array, int]] = []  # independent ones, each with its left and right group
@@ -119,6 +127,8 @@ class Prober:
                 columns.append(np.zeros((len(both), len(base))))
                 columns[-1][own] = mix
         self._mix = np.hstack(columns)
+        self.is_costly = len(self._kernels) * (scales.basis.lmax + 1) ** 2 > COSTLY
+        self._luck = Luck(scales) if self.is_costly else None
 
     def __call__(self, task: tuple[int, int]) -> Array:
         """Estimate number ``task[1]`` of ``traces[a, b, task[0], :]``: less the modes' part, and less its luck."""
@@ -141,7 +151,8 @@ class Prober:
             sources = np.array([noise[q] for q in own])
             grams[-1][np.ix_(own, own)] = sources @ sources.T
         total = self._mix @ grams @ self._mix.T
-        return np.moveaxis([total - self._of_modes(y), total - self._luck(band, white)], 1, -1)
+        luck = 0 if self._luck is None else self._luck(band, white)
+        return np.moveaxis([total - self._of_modes(y), total - luck], 1, -1)
 
     def _of_modes(self, y: list[Array]) -> Array:
         """``[other band, a, b]``: the modes' part in the traces of a probe."""
@@ -166,7 +177,7 @@ def _band_grams(sources: Array, hats: Array) -> Array:
 
 
 def _scatter(scales: Scales, prober: Prober, bands: Array, pilot: Array, total: Array) -> Array:
-    """``[band, way, case]``: the squared error that one probe gives to a channel's variance, as a share of it.
+    """``[band, way, case]``: the error that one probe gives to a channel's variance, as a share of it.
 
     It is that of the ``pilot[band, probe, way, a, other band]``, whose channels have the traces ``total[a]``. A *case*
     is one channel with one of the NOISE_SHARES.
@@ -179,18 +190,14 @@ def _scatter(scales: Scales, prober: Prober, bands: Array, pilot: Array, total: 
         variance = np.einsum("axy,ax,ay->a", total, c[prober.left[:n]], c[prober.right[:n]])
         variance = variance[originals(scales.problem.channels)]
         terms = np.einsum("xnway,ax,ay->xnwa", pilot, c[prober.left][:, bands], doubled[prober.right])
-        cases.append(terms.var(axis=1, ddof=1) / np.where(variance > 0, variance, np.inf) ** 2)
+        cases.append(terms.std(axis=1, ddof=1) / np.where(variance > 0, variance, np.inf))
     return np.concatenate(cases, axis=-1)
 
 
-def _probe_counts(scatter: Array, precision: float) -> Array:
-    """For each band of ``scatter[band, case]``, so that all cases reach the `precision` or can gain little more."""
-    counts = np.full(len(scatter), FEWEST_PROBES)
-    aim = np.maximum(precision**2, NEAR_ENOUGH * scatter.sum(axis=0) / MOST_PROBES)
-    while (excess := (1 / counts) @ scatter / aim).max() > 1:
-        gains = scatter[:, excess.argmax()] / (counts * (counts + 1)) * (counts < MOST_PROBES)
-        counts[gains.argmax()] += 1
-    return counts
+def _probe_counts(scatter: Array, precision: float, fewest: int) -> Array:
+    """For each band of ``scatter[band, case]``. A case reaches the `precision` soonest with counts ∝ its scatter."""
+    needed = np.ceil(scatter * scatter.sum(axis=0) / precision**2)
+    return np.clip(needed.max(axis=1), fewest, MOST_PROBES).astype(int)
 
 
 def _centring_traces(scales: Scales) -> Array:

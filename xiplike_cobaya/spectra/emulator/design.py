@@ -69,7 +69,7 @@ def without_impossible(domain: Domain, misfit: Array, positions: Array) -> Array
 
 
 def within_reach(domain: Domain, misfit: Array, positions: Array, *, are_drawn: bool = False) -> Candidates:
-    """The `positions` whose `misfit` is within REACH. If they `are_drawn` from the widened posterior, all weigh alike."""
+    """The `positions` whose `misfit` is within REACH. If they `are_drawn` from the posterior, all weigh alike."""
     near = misfit <= max(REACH**2, np.sort(misfit, axis=None)[FEWEST_CANDIDATES])
     near &= np.cumsum(near, axis=1) <= 2 * members_per_group(domain)
     groups, members = (index[:MOST_CANDIDATES] for index in np.nonzero(near & np.isfinite(misfit)))
