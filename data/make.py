@@ -1,4 +1,4 @@
-"""Remakes every file in this folder: python data/make.py"""
+"""Remakes the files in this folder, but for those of stage4.py: python data/make.py"""
 
 from itertools import combinations_with_replacement
 from pathlib import Path
