@@ -10,11 +10,15 @@ import runs
 import toys
 from cobaya import LoggedError, get_model, run
 from runs import EXACT, GAUSSIAN, THEORY
+from scipy import stats
 
 import xiplike_cobaya as xl
 from xiplike_cobaya.analysis.inputs import Inputs
 from xiplike_cobaya.analysis.options import Options
 from xiplike_cobaya.cli import main
+from xiplike_cobaya.model.covariance import FieldCovariance
+from xiplike_cobaya.model.prediction import Prediction
+from xiplike_cobaya.model.setup.problem import Settings
 
 pytestmark = pytest.mark.usefixtures("files")
 
@@ -66,8 +70,9 @@ def test_the_gaussian_likelihood_of_pair_counts_is_that_of_the_python_interface(
     masks = [CAP | {"full_coverage": 2}, {"file": "strip.fits", "full_coverage": 1}]
     content = info(GAUSSIAN, mask=masks, estimator="pair_counts", lmax=100, normalized=True, work_nside=16)
     survey = xl.Survey([WIDE, STRIP], NOISE, estimator="pair_counts", full_coverage=[2, 1])
-    dist = xl.Model(survey, POINTS, runs.spectra(100), rank=8, work_nside=16).distribution(runs.spectra(100))
-    expected = dist.logpdf(xl.read_measurement("xi.csv").values, method="gaussian")
+    prediction = Prediction(survey, POINTS, cl := runs.spectra(100))
+    cov = FieldCovariance(prediction, Settings(work_nside=16), cache=True)(cl)
+    expected = stats.multivariate_normal.logpdf(xl.read_measurement("xi.csv").values, prediction.mean(cl), cov)
     assert get_model(content).loglike({"S8": 0.8})[0] == pytest.approx(expected, abs=0.005)
 
 

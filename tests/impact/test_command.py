@@ -103,7 +103,7 @@ def test_each_verdict_is_given_where_a_grid_gives_it(project, centre, width, ans
 @pytest.mark.slow
 def test_reweighting_and_the_fit_agree_with_a_grid(project, monkeypatch):
     monkeypatch.setattr(study, "REFITS", 50)  # p then has a Monte Carlo error of about 0.01
-    grid, impact = Grid(0.85, 0.1), xl.impact(held(small(GAUSSIAN), 0.85, 0.1), FOLDER, samples=300)
+    grid, impact = Grid(0.85, 0.1), xl.impact(held(small(GAUSSIAN), 0.85, 0.1), FOLDER, samples=900)
     assert list(impact.effective) == ["Gaussian"]
     assert impact.changes["S8"].ratio > 1 + 3.5 * impact.changes["S8"].ratio_error  # so equal weights would fail
     grid.assert_agrees(impact.changes["S8"])

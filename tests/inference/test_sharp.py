@@ -59,7 +59,7 @@ def test_a_polynomial_follows_a_quadratic_theory():
     polynomial = fitted_polynomial(target, np.zeros(6), cov, (1,))
     z = np.random.default_rng(1).multivariate_normal(np.zeros(6), cov, 200)
     assert target.rough(z).std() > 2
-    np.testing.assert_allclose(polynomial(target, z), target.rough(z), atol=1e-3)
+    np.testing.assert_allclose(polynomial.density(target, z), target.rough(z), atol=1e-3)
 
 
 @pytest.mark.slow

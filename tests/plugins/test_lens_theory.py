@@ -169,7 +169,7 @@ def test_lenses_warn_of_a_rough_boltzmann_solution(caplog):
 
 @pytest.mark.slow
 def test_training_advises_a_looser_tolerance_only_once_it_has_failed(monkeypatch, caplog):
-    monkeypatch.setattr(training, "SLOW_START", 0)
+    monkeypatch.setattr(training, "SLOW_START", (0, 0.01))
     model_of({"b_1": 1, "b_2": 2}, {"emulate": True, "emulator_tolerance": 0.002})
     assert "emulator_tolerance" not in caplog.text
     monkeypatch.setattr(training, "MOST_ROUNDS", 1)
@@ -179,7 +179,7 @@ def test_training_advises_a_looser_tolerance_only_once_it_has_failed(monkeypatch
 
 @pytest.mark.slow
 def test_lenses_settle_for_a_looser_default_tolerance(monkeypatch):
-    monkeypatch.setattr(training, "SLOW_START", 0)
+    monkeypatch.setattr(training, "SLOW_START", (0, 0.01))
     monkeypatch.setattr(emulation, "TOLERANCES", (1e-15, 0.02))
     emulator = model_of({"b_1": 1, "b_2": 2}, {"emulate": True}).theory[THEORY].cosmologies.emulation.emulator
     assert (emulator.tolerance, emulator.coverage > 0.99) == (0.02, True)

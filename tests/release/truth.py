@@ -12,6 +12,7 @@ from cap_oracle import CapOracle
 from field_oracle import FieldOracle
 
 import xiplike_cobaya as xl
+from xiplike_cobaya.model.covariance import FieldCovariance
 from xiplike_cobaya.model.likelihood import Exact
 from xiplike_cobaya.sky.multipoles import interpolate
 
@@ -19,6 +20,7 @@ from .make import HERE, in_a_copy, write_json
 from .v1_0_0 import program as first
 from .v1_0_0 import usage
 from .v1_1_0 import components, program
+from .v1_2_0 import usage as usage_1_2
 
 
 def oracle_of(survey, points):
@@ -77,6 +79,28 @@ def tomographic():
         return {"loglike": usage.tomographic("exact")["loglike"].value}
 
 
+def tomographic_gaussian():
+    """With the covariance of a smooth cap, and the package's mean."""
+
+    def cov(covariance, cl, ell=None):
+        survey, points = covariance._prediction.survey, covariance._prediction.points
+        return CapOracle(survey.mask.area_deg2, [2] * survey.n_bins, survey.lmax, points, survey.noise).cumulants(cl)[2]
+
+    with in_a_copy(HERE / "v1_0_0/examples", Path()), patch.object(FieldCovariance, "__call__", cov):
+        return {"loglike": usage.tomographic("gaussian")["loglike"].value}
+
+
+def planned_variance():
+    """The dense covariance of the Gaussian field, with the package's terms of the halo model."""
+
+    def cov(covariance, cl, ell=None):
+        survey, points = covariance._prediction.survey, covariance._prediction.points
+        return oracle_of(survey, points).moments(cl, survey.noise)[1]
+
+    with in_a_copy(HERE / "v1_2_0/stored", Path()), patch.object(FieldCovariance, "__call__", cov):
+        return {"planned: variance": usage_1_2.covariance()["planned: variance"].value.tolist()}
+
+
 def skewness_in_check():
     with in_a_copy(HERE / "v1_1_0/stored", Path()):
         (dataset,) = xl.Posterior("three.yaml").datasets.values()
@@ -86,12 +110,14 @@ def skewness_in_check():
 
 def main():
     found = {"program.model_options": {"pair_counts: skewness": skewness_of_pair_counts()}}
-    write_json(HERE / "v1_0_0/true.json", found | {"tomographic_exact": tomographic()})
+    found |= {"tomographic_exact": tomographic(), "tomographic_gaussian": tomographic_gaussian()}
+    write_json(HERE / "v1_0_0/true.json", found)
     found = {"program.distribution": distribution(), "command.check": skewness_in_check()}
     for run in (components.shear, components.b_modes, components.sample, components.lenses, components.subclass):
         with in_a_copy(HERE / "v1_1_0/stored", Path()), patch.object(Exact, "__call__", full_rank_log_p):
             found[f"component.{run.__name__}"] = {"exact": run()["exact"].value}
     write_json(HERE / "v1_1_0/true.json", found)
+    write_json(HERE / "v1_2_0/true.json", {"command.covariance": planned_variance()})
 
 
 if __name__ == "__main__":

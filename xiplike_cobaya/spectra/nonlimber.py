@@ -39,7 +39,7 @@ class Span(NamedTuple):
     the last wavenumber, and come back in at the first, where the power is far greater.
     """
 
-    count: int
+    n_distances: int
     ends: tuple[float, float] = 0.05, 40_000
     nearest: tuple[float, float] = 0.3, 2
 
@@ -55,15 +55,16 @@ class Lattice:
 
     span: Span
     ell: Array
-    dtype: type
+    dtype: np.dtype
 
     @property
     def count(self) -> int:
-        return self.span.count
+        return self.span.n_distances
 
     @cached_property
     def log_distances(self) -> Array:
-        return np.linspace(*np.log(self.span.ends), self.count)
+        first, last = np.log(self.span.ends)
+        return np.linspace(first, last, self.count)
 
     @property
     def step(self) -> float:
@@ -119,7 +120,7 @@ class Lattice:
 
 
 @lru_cache(8)
-def _lattice(grid: Grid, ell: bytes, dtype: type) -> Lattice:
+def _lattice(grid: Grid, ell: bytes, dtype: np.dtype) -> Lattice:
     span = COARSE.get(grid.cells, FINEST) if isinstance(grid, CoarseGrid) else FINEST
     return Lattice(span, np.frombuffer(ell), dtype)
 
@@ -133,9 +134,7 @@ class Integrals:
     def __init__(self, cone: LightCone, kernels: Array, kinds: Sequence[Kind]) -> None:
         assert cone.linear is not None
         self._cone, self._linear, self._kinds = cone, cone.linear, kinds
-        self._lattice = lattice = _lattice(
-            cone.background.grid, cone.ell.astype(float).tobytes(), cone.power.dtype.type
-        )
+        self._lattice = lattice = _lattice(cone.background.grid, cone.ell.astype(float).tobytes(), cone.power.dtype)
 
         # The mean over a step damps the short waves of u, by a factor that is known.
         means = _step_means(cone.background, kernels, kinds, lattice)
@@ -220,7 +219,7 @@ class _Transform:
     """
 
     def __init__(self, lattice: Lattice, kinds: Sequence[Kind], field_of: Array, chosen: Array) -> None:
-        self._terms = [(t, field_of[t], lattice.responses[kinds[t].value]) for t in np.flatnonzero(chosen)]
+        self._terms = [(t, field_of[t], lattice.responses[kinds[t].value]) for t in np.flatnonzero(chosen).tolist()]
         self._term = np.empty_like(lattice.responses[0])
         self._waves = np.zeros((field_of.max() + 1, *self._term.shape), self._term.dtype)
         self._values = np.empty((*self._waves.shape[:2], lattice.count), lattice.dtype)

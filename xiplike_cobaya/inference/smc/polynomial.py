@@ -28,7 +28,7 @@ RIDGE = 1e-8
 
 
 class Polynomial(NamedTuple):
-    """A density like `Target.rough`. ``(z - centre) @ to_axes`` counts the σ along each axis, the longest first.
+    """It stands in for `Target.rough`. ``(z - centre) @ to_axes`` counts the σ along each axis, the longest first.
 
     The terms times the `coefficients` give some combinations of the whitened residuals, and last all else in log L.
     """
@@ -38,7 +38,7 @@ class Polynomial(NamedTuple):
     coefficients: Array
     cost: Array
 
-    def __call__(self, target: Target, z: Array) -> Array:
+    def density(self, target: Target, z: Array) -> Array:
         values = np.concatenate([self._terms(z[rows]) @ self.coefficients for rows in chunks(len(z))])
         return target.prior.remainder(target.points(z)) + values[:, -1] - np.sum(values[:, :-1] ** 2, axis=1) / 2
 

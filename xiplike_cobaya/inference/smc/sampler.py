@@ -127,7 +127,7 @@ class Sampler:
         for attempt in range(POLYNOMIAL_ATTEMPTS if start.is_sharp else 0):
             z, label = np.concatenate(groups), f"Sampling a polynomial ({attempt + 1})"
             (polynomial,) = tasks.map(fitted_polynomial, [(z.mean(0), np.cov(z.T), tasks.seeds(label)[0])], Polynomial)
-            chains = Chains(tasks, label, polynomial, groups, components)
+            chains = Chains(tasks, label, polynomial.density, groups, components)
             draws = chains.draws(self._wanted)
             evenness = evenness_to_rough(tasks, chains, draws)
             logger.info("A polynomial stands in for the theory: the weights are %s.", evenness)

@@ -27,8 +27,13 @@ LEAST_PARAMETERS = 5
 """With fewer, the tempering is quick too, and it searches more thoroughly for a second mode."""
 LEAST_SHARE = 0.5
 """Of the draws around the best fit that must be effective."""
-SHARP, LEAST_SHARE_IF_SHARP = 25, 0.02
-"""A posterior is sharp if the log of its share of the prior's volume is under minus the first number."""
+SHARP = 25
+"""A posterior is sharp if the log of its share of the prior's volume is under minus this number."""
+CAPPED = 0.02
+"""This share of a sharp posterior's weights, the largest, are lowered to the next one. Else a few draws in a curved
+tail would decide, by the luck of the seed, whether the short cut is taken."""
+LEAST_SHARE_IF_SHARP = 0.07
+"""Of the capped weights. Weights whose logarithms scatter by 4 come to about this share."""
 CLIMBS, CLIMBS_IF_SHARP = 8, 4
 """So many climbs start from draws of the prior at random, and as many from the draws that are surprisingly probable."""
 NEGLIGIBLE, NEGLIGIBLE_A_PARAMETER = 20, 2
@@ -59,7 +64,7 @@ def short_cut(tasks: Tasks, from_prior: list[Array]) -> Start | None:
     if is_sharp:
         tasks = tasks.straightened()
         prior = cast(StraightPrior, tasks.target.prior)
-        fit, z = _fit(tasks, prior.from_usual(fit.peak.z), count), prior.from_usual(z)
+        fit, z = _fit(tasks, prior.from_usual(fit.peak.z), count, CAPPED), prior.from_usual(z)
     if fit is None or fit.share < least_share:
         return None
     (peak, shape, groups, share), target = fit, tasks.target
@@ -86,7 +91,8 @@ class _Fit(NamedTuple):
     share: float
 
 
-def _fit(tasks: Tasks, start: Array, count: int) -> _Fit | None:
+def _fit(tasks: Tasks, start: Array, count: int, capped: float = 0) -> _Fit | None:
+    """Climb from the `start`, and draw around the peak. `capped` is the share of the weights that are lowered."""
     (peak,) = tasks.map(climbed, [(start,)], Peak)
     if not peak.is_reached:
         return None
@@ -94,6 +100,8 @@ def _fit(tasks: Tasks, start: Array, count: int) -> _Fit | None:
     if not np.isfinite(shape.factor).all():
         return None
     groups = tasks.map(drawn, [(peak.z, shape.factor, count, seed) for seed in tasks.seeds("Short cut")], Weighted)
+    cap = np.quantile([group.log_weights for group in groups], 1 - capped, method="higher")
+    groups = [group._replace(log_weights=np.minimum(group.log_weights, cap)) for group in groups]
     return _Fit(peak, shape, groups, share_of(np.concatenate([group.log_weights for group in groups])))
 
 

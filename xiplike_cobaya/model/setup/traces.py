@@ -152,7 +152,7 @@ class Prober:
             grams[-1][np.ix_(own, own)] = sources @ sources.T
         total = self._mix @ grams @ self._mix.T
         luck = 0 if self._luck is None else self._luck(band, white)
-        return np.moveaxis([total - self._of_modes(y), total - luck], 1, -1)
+        return np.moveaxis(np.array([total - self._of_modes(y), total - luck]), 1, -1)
 
     def _of_modes(self, y: list[Array]) -> Array:
         """``[other band, a, b]``: the modes' part in the traces of a probe."""

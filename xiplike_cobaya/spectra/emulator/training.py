@@ -125,7 +125,8 @@ def _train(
     if len(samples) < 4:
         raise InputError("emulate: the theory cannot be computed over most of the prior. Check the priors' ranges.")
     locator = Locator.of(target, measure, samples)
-    tolerance, caution, coverages = tolerances[0], 1.0, []
+    tolerance, caution = tolerances[0], 1.0
+    coverages: list[float] = []
 
     for number in range(1, MOST_ROUNDS + 1):
         # Fit the points so far. The seeds are new ones, or a check could pick a known point.
