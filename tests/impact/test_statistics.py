@@ -4,13 +4,13 @@ import numpy as np
 import pytest
 from scipy.signal import lfilter
 
-from xiplike_cobaya.studies.draws import Change, Draws, changes
+from xiplike_cobaya.studies.draws import Change, NamedDraws, changes
 from xiplike_cobaya.studies.impact import verdict
 
 
 def normal_chain(rng, n=3000, correlation=0.6, mean=0.0, width=1.0):
     x = lfilter([np.sqrt(1 - correlation**2)], [1, -correlation], rng.standard_normal(n + 50))[50:]
-    return Draws(["x"], (mean + width * x)[:, None], -(x**2) / 2, np.ones(n))
+    return NamedDraws(["x"], (mean + width * x)[:, None], -(x**2) / 2, np.ones(n))
 
 
 def towards(draws, mean, width):

@@ -297,8 +297,8 @@ def test_the_emulator_trains_on_the_thin_sheet_that_the_probes_leave():
     params = {"Omega_m": flat(0.15, 0.6), "omega_b": flat(0.02, 0.025), "h": flat(0.5, 0.9), "w0": flat(-2, -0.4)}
     posterior = xl.Posterior(beside_shear({"bao": BAO, "cmb": CMB}, params, emulate=True))
     cosmologies = posterior.model.theory[THEORY].cosmologies
-    target, emulator = cosmologies.emulation
-    trained = target.domain.parameters(emulator.x[:, : len(target.domain.names)])
+    subject, emulator = cosmologies.emulation
+    trained = subject.domain.parameters(emulator.x[:, : len(subject.domain.names)])
     angles = posterior.model.theory[THEORY].core.expansion(trained).thetastar
     assert np.median(np.abs(angles - 1.041)) < 0.01  # across the box it is 0.05
     chain = posterior.sample(300, seed=1)

@@ -7,7 +7,7 @@ import pytest
 
 import xiplike_cobaya as xl
 from xiplike_cobaya.batches import select, surviving
-from xiplike_cobaya.spectra.emulator.emulator import Target
+from xiplike_cobaya.spectra.emulator.emulator import Subject
 from xiplike_cobaya.spectra.emulator.measure import GRID_ERROR
 from xiplike_cobaya.spectra.galaxies import Galaxies
 from xiplike_cobaya.spectra.lightcone import FINE, CoarseGrid
@@ -69,9 +69,9 @@ def test_a_coarse_grid_converges_to_the_finest(galaxies, cone):
 
 @pytest.mark.parametrize("grid", [FINE, CoarseGrid(80, 16)], ids=["fine", "coarse"])
 def test_flattening_loses_nothing(galaxies, cone, grid):
-    cone, target = cone if grid is FINE else grid.coarsened(cone), Target(RECIPE, None, cone.ell, grid=grid)
+    cone, subject = cone if grid is FINE else grid.coarsened(cone), Subject(RECIPE, None, cone.ell, grid=grid)
     values = {"S8": 0.8, "Omega_m": 0.31, "Omega_b": 0.046, "h": 0.67, "m_nu": 0, "w0": -1, "wa": 0, "Omega_k": 0}
-    again = target.unflatten(np.tile(target.flatten(cone), (3, 1)), RECIPE.composition(values), values)
+    again = subject.unflatten(np.tile(subject.flatten(cone), (3, 1)), RECIPE.composition(values), values)
     assert error(galaxies.spectra(again, BATCH), galaxies.spectra(cone, BATCH)) < 1e-9
     assert again[1].amplitudes == pytest.approx(cone.amplitudes, rel=1e-9, abs=0)
 
@@ -111,11 +111,11 @@ def test_a_batch_of_cosmologies_beyond_limber_is_each_of_them(grid):
     cosmology |= {"Omega_b": 0.046, "m_nu": 0, "w0": -1, "wa": 0, "Omega_k": 0}
     ell = galaxies.nodes(2000)
     cones = [Universe(galaxies, select(values | cosmology, k), recipe).light_cone(ell) for k in range(2)]
-    cones, target = (
+    cones, subject = (
         [cone if grid is FINE else grid.coarsened(cone) for cone in cones],
-        Target(recipe, None, ell, grid=grid),
+        Subject(recipe, None, ell, grid=grid),
     )
-    both = target.unflatten(np.array(list(map(target.flatten, cones))), recipe.composition(cosmology), cosmology)
+    both = subject.unflatten(np.array(list(map(subject.flatten, cones))), recipe.composition(cosmology), cosmology)
     batch = galaxies.spectra(both, values).e_modes
     for k, cone in enumerate(cones):
         point = galaxies.spectra(cone, select(values, k)).e_modes

@@ -14,7 +14,7 @@ from ..arrays import Array
 from ..batches import column
 from ..model.likelihood import FixedGaussian
 from ..spectra.emulator.domain import Domain
-from ..spectra.emulator.emulator import Emulation, Target
+from ..spectra.emulator.emulator import Emulation, Subject
 from ..spectra.emulator.measure import ErrorMeasure
 from ..spectra.emulator.reuse import can_serve, reused
 from ..spectra.emulator.training import trained
@@ -158,7 +158,7 @@ def emulation_for(
     domain = Domain.of({name: (low[name], high[name]) for name in low})
     if not domain.names:
         return None
-    target = Target.of(theory.recipe, domain, theory.ell, theory.physics.power)
+    subject = Subject.of(theory.recipe, domain, theory.ell, theory.physics.power)
     free = {name: ends for name, ends in bounds.items() if ends[0] < ends[1]}
     measured = [
         WhitenedSignal.measured(one, theory.universe(fixed, one.sample, one.spins), theory.ell, free)
@@ -179,9 +179,9 @@ def emulation_for(
     given = theory.options.emulator_tolerance
     cache = datasets[0].analysis.options.cache if datasets else True
     region, tolerances = probes.region(domain.position), defaults if given is None else (given,)
-    if earlier is not None and can_serve(earlier, target, tolerances):
+    if earlier is not None and can_serve(earlier, subject, tolerances):
         return reused(earlier, domain, measure, region, tolerances, cache)
-    return trained(target, measure, region, tolerances, cache)
+    return trained(subject, measure, region, tolerances, cache)
 
 
 def _measure(surveys: Sequence[WhitenedSignal], with_data: int, amplitudes: Sequence[str], ell: Array) -> ErrorMeasure:

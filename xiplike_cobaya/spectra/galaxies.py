@@ -25,10 +25,10 @@ from .nonlimber import Integrals
 from .parameters import require_in_range
 from .physics import OwnFunction, Physics
 from .profiles import Profile
-from .terms import BEYOND_LIMBER, Kind, Term, multipole_factors
+from .terms import BEYOND_LIMBER, Term, TermKind, multipole_factors
 from .tracers import TRACERS, Factors, Source, Tracer, times
 
-Kinds = tuple[tuple[Kind, ...], ...]
+Kinds = tuple[tuple[TermKind, ...], ...]
 """The kinds of each tracer's terms."""
 
 
@@ -144,8 +144,8 @@ class Galaxies:
             terms = tracer.terms(own, background, weights, factors)
             assert terms[0].profile is not None
             shares, kernels = terms[0].profile.shares, {term.kind: term.kernel for term in terms}
-            if Kind.SHEAR in kernels and (alignments := tatt.Alignments.of(own, background)):
-                kernels[Kind.SHEAR] = kernels[Kind.SHEAR] + alignments.linear * times(terms[0].strength, shares)
+            if TermKind.SHEAR in kernels and (alignments := tatt.Alignments.of(own, background)):
+                kernels[TermKind.SHEAR] = kernels[TermKind.SHEAR] + alignments.linear * times(terms[0].strength, shares)
             kinds = tuple(kind for kind in kernels if kind not in BEYOND_LIMBER)
             whole = np.transpose([weights[kind] * kernels[kind] for kind in kinds]) @ multipole_factors(ell, kinds)
             bias = own.get("b", 0.0) * (1 if factors.bias is None else shares @ factors.bias)
@@ -207,19 +207,19 @@ class Galaxies:
         background, terms = cone.background, []
         for k, tracer in enumerate(self.tracers):
             terms += tracer.terms(own[k], background, kinds[k], factors[k])
-        shapes = _profiles(terms, Kind.SHEAR)
+        shapes = _profiles(terms, TermKind.SHEAR)
         alignments = tatt.Alignments.of(own[0], background) if shapes else None
         kernels = [term.kernel for term in terms]
         if alignments:
             kernels[: len(shapes)] = [kernels[t] + alignments.linear * one.shares for t, one in shapes.items()]
 
         # Limber's sum over the cells. A distortion has no part in it, and a potential none but what `Integrals` adds.
-        summed = [t for t, term in enumerate(terms) if term.kind is not Kind.DISTORTION]
+        summed = [t for t, term in enumerate(terms) if term.kind is not TermKind.DISTORTION]
         limber = stacked([0 * kernels[t] if terms[t].kind in BEYOND_LIMBER else kernels[t] for t in summed])
         weights = pair_products(limber)
         if alignments:
             _add_within_cells(weights, shapes, alignments.linear)
-        _add_within_cells(weights, _profiles([terms[t] for t in summed], Kind.DENSITY), 1 / background.depth)
+        _add_within_cells(weights, _profiles([terms[t] for t in summed], TermKind.DENSITY), 1 / background.depth)
         weights *= background.measure[..., None, :]
         packed = [background.grid.fold(weights) @ cone.power]
         if alignments and alignments.has_loops and cone.loops is not None:
@@ -234,7 +234,7 @@ class Galaxies:
         return Projection(summed, packed, integrals)
 
 
-def _profiles(terms: Sequence[Term], kind: Kind) -> dict[int, Profile]:
+def _profiles(terms: Sequence[Term], kind: TermKind) -> dict[int, Profile]:
     """Of the terms of one `kind`, by their places, and times their strengths."""
     return {t: term.profile.times(term.strength) for t, term in enumerate(terms) if term.kind is kind and term.profile}
 
@@ -307,7 +307,7 @@ def _places(count: int) -> Array:
 
 
 @cache
-def _arrangement(kinds: Kinds, summed: tuple[int, ...]) -> tuple[tuple[Kind, ...], Array, Array | None]:
+def _arrangement(kinds: Kinds, summed: tuple[int, ...]) -> tuple[tuple[TermKind, ...], Array, Array | None]:
     """The kind of each term, the field of each term, and the `_mixing` of the terms that are `summed`."""
     field_of = np.repeat(np.arange(len(kinds)), list(map(len, kinds)))
     return tuple(kind for each in kinds for kind in each), field_of, _mixing(field_of[list(summed)])

@@ -25,7 +25,7 @@ from scipy.special import loggamma
 from ..arrays import Array
 from .lightcone import CROWDING, FINE, LINEAR_WAVENUMBERS, Background, CoarseGrid, Grid, LightCone
 from .potential import potential_per_density
-from .terms import BEYOND_LIMBER, POTENTIALS, Kind, multipole_factors
+from .terms import BEYOND_LIMBER, POTENTIALS, TermKind, multipole_factors
 
 FADING = 600, 1200
 """Between these multipoles, the correction goes smoothly to zero."""
@@ -100,10 +100,10 @@ class Lattice:
         s = 2j * np.pi * fft.rfftfreq(self.count, self.step)
         density = np.exp(s * np.log(2 / nu) + 2j * loggamma((nu + 1 + s) / 2).imag)
         over_square = density / ((nu - 1 + s) * (nu + 1 - s))
-        special = {Kind.DISTORTION: (0.25 - s**2) * over_square}
-        special |= dict.fromkeys((Kind.SHEAR, Kind.CONVERGENCE), nu**2 * over_square)
-        plain = np.array([special.get(kind, density) for kind in Kind])
-        factors = multipole_factors(self.ell, tuple(Kind))[:, : self.n_corrected, None]
+        special = {TermKind.DISTORTION: (0.25 - s**2) * over_square}
+        special |= dict.fromkeys((TermKind.SHEAR, TermKind.CONVERGENCE), nu**2 * over_square)
+        plain = np.array([special.get(kind, density) for kind in TermKind])
+        factors = multipole_factors(self.ell, tuple(TermKind))[:, : self.n_corrected, None]
         return (plain * factors / self.count).astype(np.result_type(self.dtype, np.complex64))
 
     @cached_property
@@ -131,7 +131,7 @@ class Integrals:
     Two shears get nothing from either form, so they are the same beside lenses as alone.
     """
 
-    def __init__(self, cone: LightCone, kernels: Array, kinds: Sequence[Kind]) -> None:
+    def __init__(self, cone: LightCone, kernels: Array, kinds: Sequence[TermKind]) -> None:
         assert cone.linear is not None
         self._cone, self._linear, self._kinds = cone, cone.linear, kinds
         self._lattice = lattice = _lattice(cone.background.grid, cone.ell.astype(float).tobytes(), cone.power.dtype)
@@ -155,7 +155,7 @@ class Integrals:
             return u.take(first[pairs], axis=-2) * u.take(second[pairs], axis=-2)
 
         # Take off what Limber's approximation makes of the linear power.
-        is_shear, is_left_out = _among(kinds, Kind.SHEAR), _among(kinds, *BEYOND_LIMBER)
+        is_shear, is_left_out = _among(kinds, TermKind.SHEAR), _among(kinds, *BEYOND_LIMBER)
         is_replaced = ~(is_shear[first] & is_shear[second] | is_left_out[first] | is_left_out[second])
         change[..., is_replaced, : lattice.n_corrected] = -(products(is_replaced) @ self._power.mT)
 
@@ -183,7 +183,7 @@ class Integrals:
         of_potential = _Transform(lattice, self._kinds, field_of, is_potential) if is_potential.any() else None
 
         # The sources come first. Only the columns of the lenses are computed.
-        sources = self._kinds.count(Kind.SHEAR)
+        sources = self._kinds.count(TermKind.SHEAR)
         columns = np.empty((len(waves), lattice.n_corrected, n_fields, n_fields - sources), lattice.dtype)
         weighted = np.empty((n_fields - sources, lattice.n_corrected, lattice.count), lattice.dtype)
         for row in range(len(waves)):
@@ -218,7 +218,7 @@ class _Transform:
     Each call writes into the same arrays, since to get new memory would take longer than the transforms do.
     """
 
-    def __init__(self, lattice: Lattice, kinds: Sequence[Kind], field_of: Array, chosen: Array) -> None:
+    def __init__(self, lattice: Lattice, kinds: Sequence[TermKind], field_of: Array, chosen: Array) -> None:
         self._terms = [(t, field_of[t], lattice.responses[kinds[t].value]) for t in np.flatnonzero(chosen).tolist()]
         self._term = np.empty_like(lattice.responses[0])
         self._waves = np.zeros((field_of.max() + 1, *self._term.shape), self._term.dtype)
@@ -235,7 +235,7 @@ class _Transform:
         return ducc0.fft.c2r(self._waves, axes=(2,), lastsize=self._values.shape[2], forward=False, out=self._values)
 
 
-def _among(kinds: Sequence[Kind], *chosen: Kind) -> Array:
+def _among(kinds: Sequence[TermKind], *chosen: TermKind) -> Array:
     return np.array([kind in chosen for kind in kinds])
 
 
@@ -244,14 +244,14 @@ def _rows(matrices: Array, batch: tuple[int, ...]) -> Array:
     return np.broadcast_to(matrices, (*(batch or (1,)), *matrices.shape[-2:]))
 
 
-def _step_means(background: Background, kernels: Array, kinds: Sequence[Kind], lattice: Lattice) -> Array:
+def _step_means(background: Background, kernels: Array, kinds: Sequence[TermKind], lattice: Lattice) -> Array:
     """``u[..., term, χ]``, as its mean over each step of the lattice. So a narrow kernel keeps its area."""
     # What each cell holds of W D. A distortion goes with the rate of growth, and a potential does not grow.
     growth = background.growth[..., None, :]
     rate = -np.gradient(np.log(growth, dtype=float), np.log1p(background.grid.z, dtype=float), axis=-1)
     amounts = kernels * background.depth[..., None, :].astype(float)
     amounts *= np.where(_among(kinds, *POTENTIALS)[:, None], 1, growth)
-    amounts[..., _among(kinds, Kind.DISTORTION), :] *= rate
+    amounts[..., _among(kinds, TermKind.DISTORTION), :] *= rate
     amounts[~np.isfinite(amounts)] = 0
 
     # The differences of the kernel's integral are what each step holds.

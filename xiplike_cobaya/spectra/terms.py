@@ -10,7 +10,7 @@ from ..arrays import Array
 from .profiles import Profile
 
 
-class Kind(Enum):
+class TermKind(Enum):
     """Of a tracer's term. For the density's j_ℓ(x), lensing has ν² j_ℓ(x)/x², and a distortion −f j_ℓ″(x).
 
     The last two follow the primordial potential, as the density follows the matter. One of them goes with the bias.
@@ -19,8 +19,8 @@ class Kind(Enum):
     DENSITY, SHEAR, CONVERGENCE, DISTORTION, POTENTIAL, BIASED_POTENTIAL = range(6)
 
 
-POTENTIALS = Kind.POTENTIAL, Kind.BIASED_POTENTIAL
-BEYOND_LIMBER = Kind.DISTORTION, *POTENTIALS
+POTENTIALS = TermKind.POTENTIAL, TermKind.BIASED_POTENTIAL
+BEYOND_LIMBER = TermKind.DISTORTION, *POTENTIALS
 """The terms that Limber's sum over the non-linear power leaves to `nonlimber`."""
 
 
@@ -31,21 +31,24 @@ class Term(NamedTuple):
     aligned by the profile, with this relative ``strength[..., cell]``, or None for 1.
     """
 
-    kind: Kind
+    kind: TermKind
     kernel: Array
     profile: Profile | None = None
     strength: Array | None = None
 
 
-def multipole_factors(ell: Array, kinds: tuple[Kind, ...]) -> Array:
+def multipole_factors(ell: Array, kinds: tuple[TermKind, ...]) -> Array:
     """``factor[term, node]`` that terms of these `kinds` have at the multipoles `ell`, besides their weights."""
     return _multipole_factors(ell.astype(float, copy=False).tobytes(), kinds)
 
 
 @lru_cache(64)
-def _multipole_factors(multipoles: bytes, kinds: tuple[Kind, ...]) -> Array:
+def _multipole_factors(multipoles: bytes, kinds: tuple[TermKind, ...]) -> Array:
     """Lensing takes two derivatives on the sphere, which Limber's kernels have as (ℓ + ½)²."""
     ell = np.frombuffer(multipoles)
-    derivatives = {Kind.SHEAR: np.sqrt((ell + 2) * (ell + 1) * ell * (ell - 1)), Kind.CONVERGENCE: ell * (ell + 1)}
+    derivatives = {
+        TermKind.SHEAR: np.sqrt((ell + 2) * (ell + 1) * ell * (ell - 1)),
+        TermKind.CONVERGENCE: ell * (ell + 1),
+    }
     flat = (ell + 0.5) ** 2
     return np.array([derivatives.get(kind, flat) / flat for kind in kinds])

@@ -24,7 +24,7 @@ from .potential import COLLAPSE_THRESHOLD
 from .profiles import Profiles, is_one
 from .redshifts import RedshiftDistribution
 from .tatt import PIVOT
-from .terms import Kind, Term
+from .terms import Term, TermKind
 
 MOST_BINS = 100
 """Cobaya asks which parameters a component takes before any n(z) is known, so it is told those of so many bins."""
@@ -107,11 +107,11 @@ class Tracer(ABC):
         return {parameter.name: values.get(name, parameter.default) for name, parameter in self.parameters.items()}
 
     @abstractmethod
-    def weights(self, own: Values) -> dict[Kind, Array]:
+    def weights(self, own: Values) -> dict[TermKind, Array]:
         """``weight[..., 1]`` of each of its terms that is not zero."""
 
     @abstractmethod
-    def terms(self, own: Values, background: Background, kinds: Collection[Kind], factors: Factors) -> list[Term]:
+    def terms(self, own: Values, background: Background, kinds: Collection[TermKind], factors: Factors) -> list[Term]:
         """The terms of these `kinds`, in the order of `weights`."""
 
 
@@ -143,15 +143,15 @@ class Source(Tracer):
     def own(self, values: Values) -> dict[str, Any]:
         return {**super().own(values), "pivot": self._pivot}
 
-    def weights(self, own: Values) -> dict[Kind, Array]:
-        return {Kind.SHEAR: ONE}
+    def weights(self, own: Values) -> dict[TermKind, Array]:
+        return {TermKind.SHEAR: ONE}
 
-    def terms(self, own: Values, background: Background, kinds: Collection[Kind], factors: Factors) -> list[Term]:
+    def terms(self, own: Values, background: Background, kinds: Collection[TermKind], factors: Factors) -> list[Term]:
         profile = self._profiles(own["dz"], background.grid, own["stretch"])
         lensing = times(factors.lensing, background.lensing(profile.shares))
         if is_one(own["f_IA"]):
-            return [Term(Kind.SHEAR, lensing, profile, factors.alignment)]
-        return [Term(Kind.SHEAR, lensing, profile, times(factors.alignment, background.column(own["f_IA"])))]
+            return [Term(TermKind.SHEAR, lensing, profile, factors.alignment)]
+        return [Term(TermKind.SHEAR, lensing, profile, times(factors.alignment, background.column(own["f_IA"])))]
 
 
 class Lens(Tracer):
@@ -183,30 +183,30 @@ class Lens(Tracer):
         if non_limber:
             self._warn_if_unresolved(1, "its clustering stays in Limber's approximation")
 
-    def weights(self, own: Values) -> dict[Kind, Array]:
-        weights = {Kind.DENSITY: column(own["b"]) * ONE}
+    def weights(self, own: Values) -> dict[TermKind, Array]:
+        weights = {TermKind.DENSITY: column(own["b"]) * ONE}
         if (magnification := column(own["mag"])).any():
-            weights[Kind.CONVERGENCE] = magnification * ONE
+            weights[TermKind.CONVERGENCE] = magnification * ONE
         if self._distorted:
-            weights[Kind.DISTORTION] = ONE
+            weights[TermKind.DISTORTION] = ONE
         if (f_nl := column(own["f_NL"])).any():
             if not self._non_limber:
                 raise InputError(NEEDS_NON_LIMBER)
             response = 2 * COLLAPSE_THRESHOLD * f_nl * ONE
-            weights[Kind.POTENTIAL] = -column(own["p"]) * response
-            weights[Kind.BIASED_POTENTIAL] = column(own["b"]) * response
+            weights[TermKind.POTENTIAL] = -column(own["p"]) * response
+            weights[TermKind.BIASED_POTENTIAL] = column(own["b"]) * response
         return weights
 
-    def terms(self, own: Values, background: Background, kinds: Collection[Kind], factors: Factors) -> list[Term]:
+    def terms(self, own: Values, background: Background, kinds: Collection[TermKind], factors: Factors) -> list[Term]:
         profile = self._profiles(own["dz_lens"], background.grid, own["stretch_lens"])
         density = profile.shares / background.depth
-        terms = [Term(Kind.DENSITY, times(factors.bias, density), profile, factors.bias)]
-        if Kind.CONVERGENCE in kinds:
-            terms.append(Term(Kind.CONVERGENCE, times(factors.lensing, background.lensing(profile.shares))))
-        if Kind.DISTORTION in kinds:
-            terms.append(Term(Kind.DISTORTION, density))
-        if Kind.POTENTIAL in kinds:
-            terms += [Term(Kind.POTENTIAL, density), Term(Kind.BIASED_POTENTIAL, terms[0].kernel)]
+        terms = [Term(TermKind.DENSITY, times(factors.bias, density), profile, factors.bias)]
+        if TermKind.CONVERGENCE in kinds:
+            terms.append(Term(TermKind.CONVERGENCE, times(factors.lensing, background.lensing(profile.shares))))
+        if TermKind.DISTORTION in kinds:
+            terms.append(Term(TermKind.DISTORTION, density))
+        if TermKind.POTENTIAL in kinds:
+            terms += [Term(TermKind.POTENTIAL, density), Term(TermKind.BIASED_POTENTIAL, terms[0].kernel)]
         return terms
 
     def _warn_if_unresolved(self, parts: int, effect: str) -> None:

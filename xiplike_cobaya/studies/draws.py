@@ -18,7 +18,7 @@ STRETCHES = 20
 
 
 @dataclass(frozen=True, eq=False)
-class Draws:
+class NamedDraws:
     """``values[n, k]`` of the parameters `names`, in an order in which only neighbours may be correlated."""
 
     names: Sequence[str]
@@ -62,7 +62,7 @@ class Change:
     ratio_error: float
 
 
-def changes(old: Draws, new: Draws, names: Sequence[str]) -> Mapping[str, Change]:
+def changes(old: NamedDraws, new: NamedDraws, names: Sequence[str]) -> Mapping[str, Change]:
     """From `old` to `new`, which may be two chains, or the same draws with other weights."""
     (old_mean, old_width), (new_mean, new_width) = _moments(old, names), _moments(new, names)
     shift, ratio = (new_mean - old_mean) / old_width, new_width / old_width
@@ -82,7 +82,7 @@ def is_a_chi2(name: str) -> bool:
     return name.startswith("chi2__") or name.endswith("xi_chi2")
 
 
-def _moments(draws: Draws, names: Sequence[str]) -> tuple[Array, Array]:
+def _moments(draws: NamedDraws, names: Sequence[str]) -> tuple[Array, Array]:
     """``mean[s, k]`` and the standard deviation: of all the draws for s = 0, and then without each stretch."""
     stretch = 1 + np.arange(len(draws)) * STRETCHES // len(draws)
     weights = draws.weights * (stretch != np.arange(STRETCHES + 1)[:, None])

@@ -22,13 +22,13 @@ from ..inference.posterior import BatchPosterior
 from ..inference.progress import Progress
 from ..inference.record import Record
 from ..inference.smc.goal import Goal
-from ..inference.smc.sampler import Sample, Sampler
+from ..inference.smc.sampler import Sampler, SamplerResult
 from ..inference.smc.target import Target
 from ..inference.smc.weights import Evenness, tails
 from ..inference.tasks import Tasks
 from ..inference.workers import Workers, working
 from ..model.likelihood import Exact
-from .draws import Change, Draws, changes, is_a_chi2
+from .draws import Change, NamedDraws, changes, is_a_chi2
 from .folder import REMEDY, STEPS
 
 logger = logging.getLogger(__name__)
@@ -149,12 +149,12 @@ def study(
     )
 
 
-def _draws(sample: Sample, posterior: BatchPosterior) -> Draws:
+def _draws(sample: SamplerResult, posterior: BatchPosterior) -> NamedDraws:
     names, values = [*posterior.names, *posterior.derived_names], np.hstack([sample.points, sample.derived])
-    return Draws(names, values, sample.logposterior, sample.weights)
+    return NamedDraws(names, values, sample.logposterior, sample.weights)
 
 
-def reweight(sample: Sample, draws: Draws, old: Tasks, new: Tasks) -> tuple[Draws, Evenness]:
+def reweight(sample: SamplerResult, draws: NamedDraws, old: Tasks, new: Tasks) -> tuple[NamedDraws, Evenness]:
     """A `sample` of the `old` posterior, which gave the `draws`, reweighted to the `new` posterior."""
     new.require_same_bulk(sample.z)
     loglikes, derived = new.target.split(new.evaluate(Target.columns, sample.z, "Reweighting"))
@@ -167,7 +167,7 @@ def reweight(sample: Sample, draws: Draws, old: Tasks, new: Tasks) -> tuple[Draw
     return reweighted, Evenness.of(log_ratios, sample.points, indices)
 
 
-def _fits(workers: Workers, name: str, posterior: BatchPosterior, draws: Draws, seed: int) -> dict[str, Fit]:
+def _fits(workers: Workers, name: str, posterior: BatchPosterior, draws: NamedDraws, seed: int) -> dict[str, Fit]:
     """Of each data set of the `posterior` with this `name`, with mocks of the most probable of its `draws`."""
     best = draws.columns(posterior.names)[draws.log_posterior.argmax()]
     found = judge(workers, name, best, likelihood_parts(posterior.data), REFITS, seed)
@@ -194,13 +194,13 @@ def _level(changes: Mapping[str, Change], errors: float) -> int:
     return max(bisect_right(SHIFTS, shift), bisect_right(WIDTHS, width))
 
 
-def _varies(draws: Draws, name: str) -> bool:
+def _varies(draws: NamedDraws, name: str) -> bool:
     """A derived parameter may be a constant, but for rounding."""
     values = draws.columns([name])
     return bool(np.isfinite(values).all() and np.ptp(values) > 1e-9 * np.abs(values).max())
 
 
-def _write(draws: Draws, posterior: BatchPosterior, prefix: Path) -> Path:
+def _write(draws: NamedDraws, posterior: BatchPosterior, prefix: Path) -> Path:
     kept = draws.weights > 0
     write_chain(posterior.as_chain(draws.values[kept], draws.weights[kept], draws.log_posterior[kept]), prefix)
     return prefix

@@ -53,7 +53,7 @@ EXACT_A_SAMPLE = 2
 
 
 @dataclass(frozen=True, eq=False)
-class Sample:
+class SamplerResult:
     """``points[draw]`` at the scores `z`, with `weights` of mean 1, each likelihood's `loglikes`, and the `derived`.
 
     The draws of one particle follow each other, and those of different particles are independent.
@@ -82,7 +82,7 @@ class Sampler:
         self._clock = Clock(self._target, goal, workers.count)
         self.tasks = Tasks(workers, name, progress, progress.seed(goal.seed), goal.max_evaluations)
 
-    def run(self) -> Sample:
+    def run(self) -> SamplerResult:
         from_prior = self._from_prior("Exploring")
         self._clock.expect("to explore", GROUPS * self._particles * MOVES, Target.rough, from_prior[0])
 
@@ -158,7 +158,7 @@ class Sampler:
         allowed = [z[np.isfinite(self.tasks.evaluate(Target.exact, z))] for z in candidates]
         return planted(groups, [z for z in allowed if len(z)])
 
-    def _sample(self, draws: Draws, chains: Chains) -> Sample:
+    def _sample(self, draws: Draws, chains: Chains) -> SamplerResult:
         """From `draws` of the `chains`. If the chains have not burnt in, only their groups count as independent."""
         # Judge the draws, and normalise the prior in the evidence.
         effective = draws.effective() if chains.has_burnt_in else float(GROUPS)
@@ -175,7 +175,7 @@ class Sampler:
         loglikes, derived = self._target.split(draws.columns[rows])
         logposterior = self._target.prior.log(points) + loglikes.sum(axis=1)
         evidence = float(draws.log_evidence - log_mass), float(error)
-        return Sample(draws.z[rows], points, weights, loglikes, derived, logposterior, *evidence, effective)
+        return SamplerResult(draws.z[rows], points, weights, loglikes, derived, logposterior, *evidence, effective)
 
     def _prior_mass(self) -> tuple[float, float]:
         """The logarithm of the integral of the prior's remainder, which divides the evidence, and its error."""
@@ -201,7 +201,7 @@ class Sampler:
         """The evaluations to expect, with so many `particles` in each group."""
         return GROUPS * particles * (MOVES + MOVES_A_PARAMETER * self._target.size)
 
-    def _report(self, sample: Sample) -> None:
+    def _report(self, sample: SamplerResult) -> None:
         logger.info(
             "%d draws give each parameter %.0f effective samples or more, after %d evaluations. log Z = %.3f ± %.3f.",
             *(len(sample.points), sample.effective_samples, self.tasks.cost),

@@ -17,7 +17,7 @@ from ...arrays import Array
 from ..straight import StraightPrior
 from ..tasks import Tasks
 from .draws import share_of
-from .summits import Peak, Shape, Weighted, climbed, drawn, shape_at, surprising
+from .summits import Peak, PeakShape, Weighted, climbed, drawn, shape_at, surprising
 from .target import Target
 from .tempering import resampled
 
@@ -82,30 +82,30 @@ def short_cut(tasks: Tasks, from_prior: list[Array]) -> Start | None:
     return Start(tasks, starts, share >= LEAST_SHARE, is_sharp)
 
 
-class _Fit(NamedTuple):
+class _Trial(NamedTuple):
     """A `peak` with its `shape`, each group's weighted draws of that shape, and their effective `share`."""
 
     peak: Peak
-    shape: Shape
+    shape: PeakShape
     groups: list[Weighted]
     share: float
 
 
-def _fit(tasks: Tasks, start: Array, count: int, capped: float = 0) -> _Fit | None:
+def _fit(tasks: Tasks, start: Array, count: int, capped: float = 0) -> _Trial | None:
     """Climb from the `start`, and draw around the peak. `capped` is the share of the weights that are lowered."""
     (peak,) = tasks.map(climbed, [(start,)], Peak)
     if not peak.is_reached:
         return None
-    (shape,) = tasks.map(shape_at, [(peak.z,)], Shape)
+    (shape,) = tasks.map(shape_at, [(peak.z,)], PeakShape)
     if not np.isfinite(shape.factor).all():
         return None
     groups = tasks.map(drawn, [(peak.z, shape.factor, count, seed) for seed in tasks.seeds("Short cut")], Weighted)
     cap = np.quantile([group.log_weights for group in groups], 1 - capped, method="higher")
     groups = [group._replace(log_weights=np.minimum(group.log_weights, cap)) for group in groups]
-    return _Fit(peak, shape, groups, share_of(np.concatenate([group.log_weights for group in groups])))
+    return _Trial(peak, shape, groups, share_of(np.concatenate([group.log_weights for group in groups])))
 
 
-def _is_a_rival(other: Peak, peak: Peak, shape: Shape) -> bool:
+def _is_a_rival(other: Peak, peak: Peak, shape: PeakShape) -> bool:
     """Whether the `other` climb has found a second summit that counts, or may have been on its way to one."""
     size = len(peak.z)
     distance = np.linalg.norm(np.linalg.solve(shape.factor, other.z - peak.z))

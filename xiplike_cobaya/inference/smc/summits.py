@@ -43,7 +43,7 @@ class Peak(NamedTuple):
     cost: Array
 
 
-class Shape(NamedTuple):
+class PeakShape(NamedTuple):
     """The Cholesky `factor` of the inverse Fisher matrix. It is NaN if there is no such matrix."""
 
     factor: Array
@@ -73,7 +73,7 @@ def missed_modes(tasks: Tasks, tempered: Tempered) -> list[Array]:
     # Weigh each further summit that has no particles.
     found: list[Array] = []
     for peak in tasks.map(climbed, elsewhere, Peak):
-        (shape,) = tasks.map(shape_at, [(peak.z,)], Shape)
+        (shape,) = tasks.map(shape_at, [(peak.z,)], PeakShape)
         if not np.isfinite(shape.factor).all():
             continue
         chi2 = np.sum(np.linalg.solve(shape.factor, (np.concatenate([z, *found]) - peak.z).T) ** 2, axis=0)
@@ -156,7 +156,7 @@ def climbed(target: Target, z: Array, enough: float = np.inf) -> Peak:
     return Peak(summit.point, np.array(summit.value), np.array(summit.is_reached), np.array(split.cost))
 
 
-def shape_at(target: Target, z: Array) -> Shape:
+def shape_at(target: Target, z: Array) -> PeakShape:
     split = _InScores(target)
     try:
         jacobian = derivatives(split, z, split.prior.steps(z), split.prior).first[:, :-1]
@@ -165,7 +165,7 @@ def shape_at(target: Target, z: Array) -> Shape:
         factor = np.linalg.cholesky(np.linalg.inv(fisher))
     except (CosmologyError, np.linalg.LinAlgError):
         factor = np.full((len(z), len(z)), np.nan)
-    return Shape(factor, np.array(split.cost))
+    return PeakShape(factor, np.array(split.cost))
 
 
 def drawn(target: Target, centre: Array, factor: Array, count: int, seed: Seed) -> Weighted:

@@ -16,7 +16,7 @@ from ...files import replacing
 from ...formats.evidence import EVIDENCE, write_evidence
 from ...inference.progress import Progress, forget
 from ...inference.smc.goal import Goal
-from ...inference.smc.sampler import Sample, Sampler
+from ...inference.smc.sampler import Sampler, SamplerResult
 from ...inference.smc.target import Target
 from ...inference.workers import HasTarget, Workers, sendable, working
 from .component import stopping
@@ -115,7 +115,7 @@ class SMC(CobayaSampler):
                 if pattern.match(path.name) and path.is_file():
                     path.unlink()
 
-    def _collected(self, found: Sample, target: Target) -> SampleCollection:
+    def _collected(self, found: SamplerResult, target: Target) -> SampleCollection:
         """The main rank also writes it. Each file takes its place in one step, so a kill leaves none half written."""
         collection = SampleCollection(self.model, name="1", sample_type="nested")
         loglikes = found.loglikes[:, [target.engine.names.index(name) for name in self.model.likelihood]]

@@ -30,7 +30,7 @@ SMALL_GRID = made_up_power(np.geomspace(0.01, 1, 4), np.linspace(0, 1, 4))
 
 
 @dataclass(frozen=True, eq=False)
-class Target:
+class Subject:
     """What is emulated: the light cone of `recipe` at the multipoles `ell` and on a `grid`, over `domain`.
 
     `power` is a user's own function, and `behaviour` tells it from any other in the keys of the cache.
@@ -184,9 +184,9 @@ class Emulator:
 
 
 class Emulation(NamedTuple):
-    """An `emulator` with its `target`."""
+    """An `emulator` with its `subject`."""
 
-    target: Target
+    subject: Subject
     emulator: Emulator
 
     def light_cone(self, values: Values, rough: bool = False) -> tuple[Any, LightCone | None]:
@@ -194,21 +194,21 @@ class Emulation(NamedTuple):
 
         If a `rough` answer will do, it is sure everywhere.
         """
-        target, emulator = self
-        composition, positions = target.recipe.composition(values), target.domain.position(values)
-        responses = emulator.process.responses(target.domain.coordinates(positions))
+        subject, emulator = self
+        composition, positions = subject.recipe.composition(values), subject.domain.position(values)
+        responses = emulator.process.responses(subject.domain.coordinates(positions))
         sure = emulator.trusts(positions, responses) & is_smooth(composition) | rough
-        for name, value in target.domain.fixed:
+        for name, value in subject.domain.fixed:
             sure &= values[name] == value
         if not sure.any():
             return sure, None
         if not sure.all():
             values, responses = select(values, sure), responses[sure]
-            composition = target.recipe.composition(values)
+            composition = subject.recipe.composition(values)
         try:
-            cone = target.unflatten(emulator.logs(responses, target.grid.dtype), composition, values)
-            if target.power is not None:
-                target.power.require_accepted({**cone.derived, **values}, **SMALL_GRID)
+            cone = subject.unflatten(emulator.logs(responses, subject.grid.dtype), composition, values)
+            if subject.power is not None:
+                subject.power.require_accepted({**cone.derived, **values}, **SMALL_GRID)
         except CosmologyError as error:  # it counts the sure rows alone
             if sure.ndim:
                 sure[np.flatnonzero(sure)] = error.rows

@@ -16,7 +16,7 @@ from ...arrays import Array
 from ..lightcone import LightCone
 from . import design
 from .domain import MARGIN
-from .emulator import Target
+from .emulator import Subject
 from .measure import Ellipsoid, ErrorMeasure
 from .process import Process
 from .training_set import TrainingSet
@@ -36,24 +36,24 @@ class Location(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Locator:
-    """For the data of a `measure`, with the `samples` of a `target`. `signals` holds what each sample predicts."""
+    """For the data of a `measure`, with the `samples` of a `subject`. `signals` holds what each sample predicts."""
 
-    target: Target
+    subject: Subject
     measure: ErrorMeasure
     samples: TrainingSet
     signals: Array
 
     @classmethod
-    def of(cls, target: Target, measure: ErrorMeasure, samples: TrainingSet) -> Self:
+    def of(cls, subject: Subject, measure: ErrorMeasure, samples: TrainingSet) -> Self:
         """A sharp posterior has no use for the best biases of each sample."""
         return cls(
-            target, measure, samples, samples.at_each(measure.signal if measure.fit else measure.closest, target)
+            subject, measure, samples, samples.at_each(measure.signal if measure.fit else measure.closest, subject)
         )
 
     def with_more(self, samples: TrainingSet) -> Self:
-        more = self.of(self.target, self.measure, samples)
+        more = self.of(self.subject, self.measure, samples)
         joined = TrainingSet.joined([self.samples, samples]), np.concatenate([self.signals, more.signals])
-        return type(self)(self.target, self.measure, *joined)
+        return type(self)(self.subject, self.measure, *joined)
 
     @property
     def misfits(self) -> Array:
@@ -62,7 +62,7 @@ class Locator:
 
     def locate(self, process: Process, positions: Array, seed: int) -> Location:
         """With a `process` through all the samples. The candidates are among the `positions`, unless there is a fit."""
-        domain = self.target.domain
+        domain = self.subject.domain
         ellipsoid = self.measure.fit(self._cones(process)) if self.measure.fit else None
         if ellipsoid is not None:
             # The design's reach and widening are in units of these narrowed σ.
@@ -80,8 +80,8 @@ class Locator:
         scores = process.whiten(self.samples.logs - mean)
 
         def cones(positions: Array) -> LightCone:
-            return self.target.at(
-                positions, mean + process.responses(self.target.domain.coordinates(positions)) @ scores
+            return self.subject.at(
+                positions, mean + process.responses(self.subject.domain.coordinates(positions)) @ scores
             )
 
         return cones

@@ -10,7 +10,7 @@ import numpy as np
 from ...arrays import Array
 from ...batches import chunks
 from ..lightcone import FINE, CoarseGrid, Grid, LightCone
-from .emulator import Target
+from .emulator import Subject
 from .training_set import TrainingSet
 
 GRID_SHARE, GRID_SHARE_OF_OTHERS = 0.03, 0.25
@@ -82,13 +82,13 @@ class ErrorMeasure:
         seen = self.seen(self.fiducial)
         return self.data, seen[:, self.parts[0]], np.sqrt(self.totals(seen**2))
 
-    def slopes(self, target: Target, samples: TrainingSet, centre: int, view: int = 0) -> Array:
+    def slopes(self, subject: Subject, samples: TrainingSet, centre: int, view: int = 0) -> Array:
         """``change[sample, k]`` in what is seen, to first order in each sample's difference from the one at `centre`.
 
         That is linear in the logarithms, as the emulator is, but weighs them by what they do to the run.
         """
         x, logs = samples.x[centre], samples.logs[centre].astype(float)
-        cones = (target.at(x, logs + STEP * (samples.logs[rows] - logs)) for rows in chunks(len(samples)))
+        cones = (subject.at(x, logs + STEP * (samples.logs[rows] - logs)) for rows in chunks(len(samples)))
         moved = np.concatenate([np.concatenate(self.views[view](cone), axis=-1) for cone in cones])
         return (moved - moved[centre]) / STEP
 

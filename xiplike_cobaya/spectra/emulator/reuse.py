@@ -14,7 +14,7 @@ from ...cache import Location, digest
 from ...threads import serial_blas
 from ..lightcone import FINE
 from .domain import Domain
-from .emulator import Emulation, Emulator, Target
+from .emulator import Emulation, Emulator, Subject
 from .locating import Locator
 from .measure import ErrorMeasure
 from .process import Process
@@ -29,11 +29,11 @@ ROUNDING = 1.01
 """Errors that have grown by less than this factor are the same errors."""
 
 
-def can_serve(earlier: Emulation, target: Target, tolerances: Sequence[float]) -> bool:
-    """Whether the `earlier` emulator is of the same light cones as the `target`, over all of its domain."""
-    old = replace(earlier.target, grid=FINE)
-    new = Target.of(target.recipe, old.domain, target.ell, target.power)
-    return old.domain.holds(target.domain) and digest(old) == digest(new) and earlier.emulator.tolerance in tolerances
+def can_serve(earlier: Emulation, subject: Subject, tolerances: Sequence[float]) -> bool:
+    """Whether the `earlier` emulator is of the same light cones as the `subject`, over all of its domain."""
+    old = replace(earlier.subject, grid=FINE)
+    new = Subject.of(subject.recipe, old.domain, subject.ell, subject.power)
+    return old.domain.holds(subject.domain) and digest(old) == digest(new) and earlier.emulator.tolerance in tolerances
 
 
 def reused(
@@ -45,30 +45,30 @@ def reused(
     cache: Location,
 ) -> Emulation:
     """For a run within a `region` of the `domain`, which the `earlier` emulator `can_serve`."""
-    target, emulator = earlier
+    subject, emulator = earlier
     groups = emulator.groups
-    spread = partial(_in_coordinates_of, target.domain, domain, spread_over(domain, region))
-    samples, unseen = _stored(emulator, target, cache)
+    spread = partial(_in_coordinates_of, subject.domain, domain, spread_over(domain, region))
+    samples, unseen = _stored(emulator, subject, cache)
 
     with serial_blas():
         # Find where the new data lie.
-        x = target.domain.coordinates(samples.x)
+        x = subject.domain.coordinates(samples.x)
         process = Process.with_kernel(x, emulator.widths, emulator.noise, samples.groups)
-        candidates = Locator.of(target, measure, samples).locate(process, spread(0), 0).candidates
+        candidates = Locator.of(subject, measure, samples).locate(process, spread(0), 0).candidates
 
         # A covariance that is tighter makes every error larger, and so the bound on it too.
-        judged, _ = checked(emulator, target, measure, unseen, candidates)
+        judged, _ = checked(emulator, subject, measure, unseen, candidates)
         growth = judged.checked.mean() / emulator.checked.mean() if len(emulator.checked) else 1
         if growth > ROUNDING:
             judged = with_coverage(
-                replace(judged, bound=max(judged.bound, growth * emulator.bound)), target, candidates
+                replace(judged, bound=max(judged.bound, growth * emulator.bound)), subject, candidates
             )
 
     if judged.coverage >= emulator.coverage - LOST:
         logger.info("The emulator serves as it is, and covers %.1f%% of this posterior.", 100 * judged.coverage)
-        return Emulation(target, replace(emulator, bound=judged.bound, checked=judged.checked))
+        return Emulation(subject, replace(emulator, bound=judged.bound, checked=judged.checked))
     place = domain, region and region.key
-    return trained_on(groups, replace(target, grid=FINE), measure, lambda: spread, place, tolerances, cache)
+    return trained_on(groups, replace(subject, grid=FINE), measure, lambda: spread, place, tolerances, cache)
 
 
 def _in_coordinates_of(old: Domain, new: Domain, spread: Spread, seed: int) -> Array:
@@ -76,13 +76,13 @@ def _in_coordinates_of(old: Domain, new: Domain, spread: Spread, seed: int) -> A
     return old.position(new.parameters(spread(seed))).clip(0, 1)
 
 
-def _stored(emulator: Emulator, target: Target, cache: Location) -> tuple[TrainingSet, TrainingSet]:
+def _stored(emulator: Emulator, subject: Subject, cache: Location) -> tuple[TrainingSet, TrainingSet]:
     """The true theory at all its points on its own grid, and at its unseen points on the finest grid."""
-    key = digest(target, emulator.asked)
+    key = digest(subject, emulator.asked)
     if key not in _last:
         groups = emulator.groups
-        samples = evaluate(target, groups, cache, "Emulator, known points").on_grid_of(target)
-        unseen = evaluate(target, groups[len(groups) - int(emulator.unseen_groups) :], cache, "Checking")
+        samples = evaluate(subject, groups, cache, "Emulator, known points").on_grid_of(subject)
+        unseen = evaluate(subject, groups[len(groups) - int(emulator.unseen_groups) :], cache, "Checking")
         _last.clear()
         _last[key] = samples, unseen
     return _last[key]

@@ -21,7 +21,7 @@ from ...threads import serial_blas
 from ..lightcone import FINE
 from . import design
 from .domain import Domain
-from .emulator import Emulation, Emulator, Target
+from .emulator import Emulation, Emulator, Subject
 from .locating import Locator
 from .measure import ErrorMeasure
 from .process import Process
@@ -72,19 +72,19 @@ def spread_over(domain: Domain, region: Region | None) -> Spread:
 
 
 def trained(
-    target: Target, measure: ErrorMeasure, region: Region | None, tolerances: Sequence[float], cache: Location
+    subject: Subject, measure: ErrorMeasure, region: Region | None, tolerances: Sequence[float], cache: Location
 ) -> Emulation:
     """The emulator whose error is under a tolerance wherever it answers, for a `region` or the whole domain.
 
     It aims at the first of `tolerances`, and settles for a later one if that seems out of reach.
     """
-    spread = partial(spread_over, target.domain, region)
-    return trained_on([], target, measure, spread, region and region.key, tolerances, cache)
+    spread = partial(spread_over, subject.domain, region)
+    return trained_on([], subject, measure, spread, region and region.key, tolerances, cache)
 
 
 def trained_on(
     known: Sequence[Array],
-    target: Target,
+    subject: Subject,
     measure: ErrorMeasure,
     spread: Callable[[], Spread],
     place: object,
@@ -98,18 +98,18 @@ def trained_on(
 
     def train(*_: object) -> Emulator:
         with serial_blas():
-            coarse = replace(target, grid=measure.coarsest_grid(tolerances[0]))
+            coarse = replace(subject, grid=measure.coarsest_grid(tolerances[0]))
             return _train(coarse, measure, spread(), tolerances, cache, known)
 
     # A rank that finds the entry claimed trains too, and so takes its share of the true theory.
-    key = target, *rounded, measure.parts[-1].stop, tolerances, place, known, measure.priors
+    key = subject, *rounded, measure.parts[-1].stop, tolerances, place, known, measure.priors
     emulator = claimed(Emulator, train, key, cache) or train()
     _report(emulator)
-    return Emulation(replace(target, grid=emulator.grid), emulator)
+    return Emulation(replace(subject, grid=emulator.grid), emulator)
 
 
 def _train(
-    target: Target,
+    subject: Subject,
     measure: ErrorMeasure,
     spread: Spread,
     tolerances: Sequence[float],
@@ -117,14 +117,14 @@ def _train(
     known: Sequence[Array],
 ) -> Emulator:
     # Begin with the known points, or else with a thin cover.
-    domain, members = target.domain, design.members_per_group(target.domain)
+    domain, members = subject.domain, design.members_per_group(subject.domain)
     work = "Training the emulator further" if known else "Training an emulator"
     logger.info("%s in %s. This is done once.", work, ", ".join(domain.names))
     asked = list(known) or design.first_groups(domain, spread(0))
-    samples = evaluate(target, asked, cache, "Emulator, first cover").on_grid_of(target)
+    samples = evaluate(subject, asked, cache, "Emulator, first cover").on_grid_of(subject)
     if len(samples) < 4:
         raise InputError("emulate: the theory cannot be computed over most of the prior. Check the priors' ranges.")
-    locator = Locator.of(target, measure, samples)
+    locator = Locator.of(subject, measure, samples)
     tolerance, caution = tolerances[0], 1.0
     coverages: list[float] = []
 
@@ -136,7 +136,7 @@ def _train(
             looser = tolerances[tolerances.index(tolerance) + 1]
             logger.info("The tolerance of %g seems out of reach, so it becomes %g.", tolerance, looser)
             tolerance, coverages = looser, []
-            emulator = with_coverage(replace(emulator, tolerance=np.array(tolerance)), target, candidates)
+            emulator = with_coverage(replace(emulator, tolerance=np.array(tolerance)), subject, candidates)
         logger.info("With %d points, it covers %.1f%% of the posterior.", len(samples), 100 * emulator.coverage)
 
         # When further rounds gain nothing, go back to the best emulator.
@@ -154,17 +154,17 @@ def _train(
             solutions = len(set(samples.groups))
             groups = design.least_sure(emulator, candidates, 8 if nearly else 2 * max(solutions // 6, 4), members)
             asked += groups
-            more = evaluate(target, groups, cache, f"Emulator, round {number}")
+            more = evaluate(subject, groups, cache, f"Emulator, round {number}")
         else:
             groups = design.at_random(candidates, CHECKED_GROUPS, members, seed)
             asked += groups
-            more = evaluate(target, groups, cache, "Checking")
-            emulator, excess = checked(completed(emulator).compacted(candidates.x), target, measure, more, candidates)
+            more = evaluate(subject, groups, cache, "Checking")
+            emulator, excess = checked(completed(emulator).compacted(candidates.x), subject, measure, more, candidates)
             if excess <= 1 or is_spent:
                 break
             caution, coverages = caution * excess, []
         if len(more):
-            locator = locator.with_more(more.on_grid_of(target))
+            locator = locator.with_more(more.on_grid_of(subject))
 
     positions = np.concatenate([group[:, : len(domain.names)] for group in asked])
     sizes = np.array([len(group) for group in asked])
@@ -180,9 +180,9 @@ def _is_out_of_reach(emulator: Emulator, locator: Locator) -> bool:
 def _fit(locator: Locator, tolerance: float, caution: float, spread: Spread, seed: int) -> Draft:
     """The emulator of the samples near the data."""
     # A rough process through all the samples shows where the data lie.
-    target, measure, samples, signals = locator.target, locator.measure, locator.samples, locator.signals
-    slopes = measure.slopes(target, samples, int(locator.misfits.argmin()))
-    x, part = target.domain.coordinates(samples.x), measure.most_sensitive(slopes)
+    subject, measure, samples, signals = locator.subject, locator.measure, locator.samples, locator.signals
+    slopes = measure.slopes(subject, samples, int(locator.misfits.argmin()))
+    x, part = subject.domain.coordinates(samples.x), measure.most_sensitive(slopes)
     rough = Process.fit(x, design.leading(slopes[:, part]), samples.groups)
     candidates, distance = locator.locate(rough, spread(seed), seed)
 
@@ -200,22 +200,24 @@ def _fit(locator: Locator, tolerance: float, caution: float, spread: Spread, see
     sizes = process.whiten(log_size - log_size.mean())[:, None]
     fitted = {"scores": sizes, "mean": mean, "basis": np.empty((0, len(mean))), "tolerance": np.array(tolerance)}
     fitted |= {"bound": bounds.max(), "headroom": np.log(bounds.max() / bounds[0]) / 2}
-    emulator = Emulator(**vars(process), cells_and_slabs=np.array([target.grid.cells, target.grid.slabs]), **fitted)
+    emulator = Emulator(**vars(process), cells_and_slabs=np.array([subject.grid.cells, subject.grid.slabs]), **fitted)
 
     def completed(judged: Emulator) -> Emulator:
-        components = _components(target, measure, samples, slopes, tolerance)
+        components = _components(subject, measure, samples, slopes, tolerance)
         basis = components.T.astype(np.float32) @ (samples.logs - mean)
         return replace(judged, basis=basis, scores=np.column_stack([process.whiten(components), sizes]))
 
-    return Draft(with_coverage(emulator, target, candidates), candidates, completed)
+    return Draft(with_coverage(emulator, subject, candidates), candidates, completed)
 
 
-def _components(target: Target, measure: ErrorMeasure, samples: TrainingSet, slopes: Array, tolerance: float) -> Array:
+def _components(
+    subject: Subject, measure: ErrorMeasure, samples: TrainingSet, slopes: Array, tolerance: float
+) -> Array:
     """``components[sample, c]``: the principal ones of what the light cones do to the run, and to σ8 at fixed A_s.
 
     The slopes at several cosmologies and views enter, since each is blind to something.
     """
-    others = [measure.slopes(target, samples, len(samples) * k // 4, k % len(measure.views)) for k in (1, 2, 3)]
+    others = [measure.slopes(subject, samples, len(samples) * k // 4, k % len(measure.views)) for k in (1, 2, 3)]
     features = np.hstack([slopes, *others, 100 * samples.logs[:, :1].astype(float)])
     features -= features.mean(axis=0)
     variances, vectors = np.linalg.eigh(features @ features.T / len(samples))  # from the least
@@ -223,31 +225,31 @@ def _components(target: Target, measure: ErrorMeasure, samples: TrainingSet, slo
     return vectors[:, -max(count, 1) :]
 
 
-def with_coverage(emulator: Emulator, target: Target, candidates: design.Candidates) -> Emulator:
-    trusted = emulator.trusts(candidates.x[:, : len(target.domain.names)], emulator.process.responses(candidates.x))
+def with_coverage(emulator: Emulator, subject: Subject, candidates: design.Candidates) -> Emulator:
+    trusted = emulator.trusts(candidates.x[:, : len(subject.domain.names)], emulator.process.responses(candidates.x))
     return replace(emulator, coverage=np.array(candidates.weights @ trusted))
 
 
 def checked(
-    emulator: Emulator, target: Target, measure: ErrorMeasure, unseen: TrainingSet, candidates: design.Candidates
+    emulator: Emulator, subject: Subject, measure: ErrorMeasure, unseen: TrainingSet, candidates: design.Candidates
 ) -> tuple[Emulator, float]:
     """The emulator with its errors at the `unseen` samples, and the factor by which those made it raise its bound.
 
     Those are on the finest grid, so the errors include the coarse one's.
     """
-    positions = unseen.x.reshape(-1, len(target.domain.names))
-    responses = emulator.process.responses(target.domain.coordinates(positions))
+    positions = unseen.x.reshape(-1, len(subject.domain.names))
+    responses = emulator.process.responses(subject.domain.coordinates(positions))
     if not (trusted := emulator.trusts(positions, responses)).any():
         return replace(emulator, bound=np.array(np.inf), coverage=np.array(0.0)), SAFETY
     unseen, responses = unseen[trusted], responses[trusted]
     emulated = replace(unseen, logs=emulator.logs(responses))
-    true = unseen.at_each(measure.seen, replace(target, grid=FINE))
-    errors = measure.error(emulated.at_each(measure.seen, target), true)
+    true = unseen.at_each(measure.seen, replace(subject, grid=FINE))
+    errors = measure.error(emulated.at_each(measure.seen, subject), true)
     failed = errors > emulator.tolerance
     excess = SAFETY * np.max(errors[failed] / emulator.error(responses[failed])) if failed.any() else 1.0
     in_sigma8 = np.abs(emulated.logs[:, 0] - unseen.logs[:, 0]) / 2
     emulator = replace(emulator, bound=emulator.bound * excess, checked=errors, checked_sigma8=in_sigma8)
-    return with_coverage(emulator, target, candidates), excess
+    return with_coverage(emulator, subject, candidates), excess
 
 
 def _report(emulator: Emulator) -> None:

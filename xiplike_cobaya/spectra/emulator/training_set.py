@@ -18,7 +18,7 @@ from ...threads import own_cores, single_threaded
 from ..lightcone import FINE, CoarseGrid, LightCone
 from ..matter import Recipe, Transfer
 from ..parameters import TRANSFER
-from .emulator import Target
+from .emulator import Subject
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,16 +35,16 @@ class TrainingSet:
     def __getitem__(self, kept: Array) -> Self:
         return type(self)(self.x[kept], self.logs[kept], self.groups[kept])
 
-    def at_each(self, function: Callable[[LightCone], Array], target: Target) -> Array:
+    def at_each(self, function: Callable[[LightCone], Array], subject: Subject) -> Array:
         """`function` of the light cones."""
-        return np.concatenate([function(target.at(self.x[rows], self.logs[rows])) for rows in chunks(len(self))])
+        return np.concatenate([function(subject.at(self.x[rows], self.logs[rows])) for rows in chunks(len(self))])
 
-    def on_grid_of(self, target: Target) -> Self:
-        """These light cones of the finest grid, on that of `target`."""
-        if not (isinstance(grid := target.grid, CoarseGrid) and len(self)):
+    def on_grid_of(self, subject: Subject) -> Self:
+        """These light cones of the finest grid, on that of `subject`."""
+        if not (isinstance(grid := subject.grid, CoarseGrid) and len(self)):
             return self
-        fine = replace(target, grid=FINE)
-        parts = [target.flatten(grid.coarsened(fine.at(self.x[rows], self.logs[rows]))) for rows in chunks(len(self))]
+        fine = replace(subject, grid=FINE)
+        parts = [subject.flatten(grid.coarsened(fine.at(self.x[rows], self.logs[rows]))) for rows in chunks(len(self))]
         return replace(self, logs=np.concatenate(parts, dtype=np.float32))
 
     @classmethod
@@ -56,40 +56,40 @@ class TrainingSet:
         return cls(*(np.concatenate([getattr(part, f.name) for part in shifted] or [[]]) for f in fields(cls)))
 
 
-def evaluate(target: Target, groups: Sequence[Array], cache: Location, label: str) -> TrainingSet:
+def evaluate(subject: Subject, groups: Sequence[Array], cache: Location, label: str) -> TrainingSet:
     """The theory on the finest grid at each group of positions ``x[member, d]``, less those that it cannot compute.
 
     Each group is a cache entry. MPI ranks take the ones that no other has claimed, and then read the rest.
     """
-    target = replace(target, grid=FINE)
-    groups = [x[:, : len(target.domain.names)] for x in groups]  # without the hints that may follow a position
+    subject = replace(subject, grid=FINE)
+    groups = [x[:, : len(subject.domain.names)] for x in groups]  # without the hints that may follow a position
     with progress_bar(label, total=len(groups), unit="cosmologies") as progress:
         parts = []
-        for part in _claim_each(target, groups, cache):
+        for part in _claim_each(subject, groups, cache):
             parts.append(part)
             progress.update()
     for k in (k for k, part in enumerate(parts) if part is None):
-        parts[k] = cached(TrainingSet, _compute, (target, groups[k]), cache, quiet=True)
+        parts[k] = cached(TrainingSet, _compute, (subject, groups[k]), cache, quiet=True)
     return TrainingSet.joined([part for part in parts if part is not None])
 
 
-def _claim_each(target: Target, groups: Sequence[Array], cache: Location) -> Iterator[TrainingSet | None]:
+def _claim_each(subject: Subject, groups: Sequence[Array], cache: Location) -> Iterator[TrainingSet | None]:
     """In worker processes, since CAMB is not thread-safe. Without CAMB they are not worth starting."""
-    workers = min(own_cores(), len(groups)) if target.recipe.transfer == "camb" else 1
-    tasks = (delayed(claimed)(TrainingSet, _compute, (target, x), cache, quiet=True) for x in groups)
+    workers = min(own_cores(), len(groups)) if subject.recipe.transfer == "camb" else 1
+    tasks = (delayed(claimed)(TrainingSet, _compute, (subject, x), cache, quiet=True) for x in groups)
     return Parallel(workers, return_as="generator", batch_size=1)(tasks)
 
 
-def _compute(target: Target, x: Array) -> TrainingSet:
+def _compute(subject: Subject, x: Array) -> TrainingSet:
     found = {}
     with single_threaded(), suppress(CosmologyError):  # the emulator then leaves that place to the true theory
         transfer = _transfer(
-            target.recipe, tuple((n, v) for n, v in target.domain.parameters(x[0]).items() if n in TRANSFER)
+            subject.recipe, tuple((n, v) for n, v in subject.domain.parameters(x[0]).items() if n in TRANSFER)
         )
         for member, position in enumerate(x):
             with suppress(CosmologyError):
-                cone = transfer.light_cone(target.domain.parameters(position), target.ell, target.power)
-                found[member] = target.flatten(cone)
+                cone = transfer.light_cone(subject.domain.parameters(position), subject.ell, subject.power)
+                found[member] = subject.flatten(cone)
     return TrainingSet(
         x[list(found)], np.array(list(found.values()), dtype=np.float32), np.zeros(len(found), dtype=int)
     )
