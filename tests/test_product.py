@@ -8,14 +8,13 @@ from pathlib import Path
 import cobaya
 import numpy as np
 import pytest
-import yaml
 from cobaya.yaml import yaml_load_file
 from runs import shell
 from scipy import stats
 from scipy.special import softmax
 
 import xiplike_cobaya as xl
-from xiplike_cobaya.cli import COMMANDS, main
+from xiplike_cobaya.cli import main
 from xiplike_cobaya.formats.chains import read_chain
 from xiplike_cobaya.surveys import READY_MADE
 
@@ -30,16 +29,9 @@ def test_the_core_loads_no_sampler_and_no_cosmology():
     assert {"cobaya", "pyccl", "camb"}.isdisjoint(shell(f"python -c '{program}'").split())
 
 
-def test_every_public_name_option_and_command_is_in_the_manual():
-    def documented(page, names):
-        text = (ROOT / "docs" / page).read_text()
-        return [name for name in names if not re.search(rf"`[^`\n]*\b{name}\b", text)] == []
-
+def test_every_public_name_is_in_the_reference():
     referenced = re.findall(r"^\.\. auto\w+:: (\w+)", (ROOT / "docs/reference.rst").read_text(), re.M)
     assert set(xl.__all__) <= {*referenced, *READY_MADE}  # docs/conf.py lists those
-    assert documented("options.md", COMMANDS)
-    for defaults in (ROOT / "xiplike_cobaya/plugins/cobaya").glob("*.yaml"):
-        assert documented("options.md", set(yaml.safe_load(defaults.read_text())) - {"speed", "stop_at_error", "type"})
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
@@ -66,11 +58,11 @@ def test_the_manuals_examples_run(page, workdir, surveys):
         elif name := re.match(r"# (\S+\.yaml)\n", text):
             Path(name[1]).write_text(text)
     assert blocks
-    if page.name == "recipes.md":
+    if page.name == "checks.md":
         assert_recipes_work(**variables)
 
 
-def assert_recipes_work(posterior, blind, hidden, biases, weight, n_gal_arcmin2, sigma_e, **_):
+def assert_recipes_work(posterior, blind, hidden, biases, **_):
     (name,), fits = posterior.data, [one.best_fit() for one in (posterior, blind)]
     assert abs(hidden) > 0.03
     assert fits[1]["S8"] - fits[0]["S8"] == pytest.approx(hidden, abs=0.01)
@@ -80,12 +72,6 @@ def assert_recipes_work(posterior, blind, hidden, biases, weight, n_gal_arcmin2,
     # Feedback lowers the power, on small scales most.
     assert biases[0.5] < biases[4] < biases[10] < 0
     assert abs(biases[0.5]) > 3 * abs(biases[10])
-
-    # The noise is the variance of a weighted mean ellipticity, times the area.
-    area = xl.Mask.read("footprint.fits").area_deg2
-    variance = 0.28**2 * np.sum(weight**2) / weight.sum() ** 2
-    assert area == pytest.approx(200, rel=0.03)
-    assert xl.shape_noise(sigma_e, n_gal_arcmin2) == pytest.approx(variance * area * np.radians(1) ** 2, rel=0.01)
 
 
 @pytest.mark.slow

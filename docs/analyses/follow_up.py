@@ -1,6 +1,10 @@
-"""The figures of docs/follow-up.md: python -m docs.analyses.follow_up KIDS_FOLDER
+"""The figures of the follow-up paper in docs/validation.md: python -m docs.analyses.follow_up KIDS_FOLDER
 
 One Gaussian chain is reweighted to each likelihood. All is kept in chains/follow_up, so a second run is quick.
+
+The known differences from the authors' run: we use the emulator, CAMB at `accuracy: 0.5`, white noise and no pixel
+window. And n_s varies here, while at the commit that follow_up.yaml names their sampler's `n_s` seems not to reach
+their theory, which reads `ns`. The shift in Omega_m has not been tested on random skies.
 """
 
 import re

@@ -1,6 +1,10 @@
-"""The numbers and the figure of docs/lognormal.md: python -m docs.analyses.lognormal
+"""The numbers and the figure of log-normal skies in docs/validation.md: python -m docs.analyses.lognormal
 
 Skies and posteriors are kept in chains/lognormal, so an interrupted run goes on where it stopped.
+
+A log-normal field is itself a model. This one lacks the scales beyond ℓ = 511, the lenses and haloes. The patches' own
+covariance comes from the very patches that it is tested on. For speed the model has a low rank, and the exact
+likelihood is interpolated between five values of S8, which moves a posterior by up to about 0.05 σ.
 """
 
 from collections.abc import Callable

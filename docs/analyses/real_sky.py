@@ -1,4 +1,4 @@
-"""Our covariance beside four surveys' own, for docs/covariance.md: python -m docs.analyses.real_sky HSC PACKAGES
+"""Our covariance beside four surveys' own, for docs/validation.md: python -m docs.analyses.real_sky HSC PACKAGES
 
 HSC is the folder that `pull` takes. KiDS's folder must also hold `m_cov.ascii`, from the repository of its data.
 """

@@ -1,6 +1,15 @@
-"""The Stage IV forecasts of docs/forecast.md: python -m docs.analyses.stage4 FOLDER_OF_OUTLINES
+"""The Stage IV forecasts of docs/when.md: python -m docs.analyses.stage4 FOLDER_OF_OUTLINES
 
-That page gives the sources of the surveys' numbers.
+Each survey has five equally populated redshift bins. The angles, the parameters and the priors below are our choices.
+The other numbers come from GitHub:
+
+- The outlines are a third party's, from RuslanBrilenkov/skymap.github.io. The deep field is a cap with the galaxies of
+  LSST's year 10.
+- LSST's n(z) and densities are those of its science requirements (arXiv:1809.01669), as LSSTDESC/forecasting lists
+  them. σ_e = 0.26 is from LSSTDESC/augur.
+- Euclid's median redshift, density and ellipticity are the full mission's, from santiagocasas/cosmicfishpie.
+
+Two surveys are repeated at a higher rank, which changes no parameter's rms shift by more than 0.02 σ.
 """
 
 import sys
