@@ -1,4 +1,4 @@
-"""The model against skies from GLASS, and the tools of docs/lognormal.md."""
+"""The model against skies from GLASS, and the tools of docs/analyses/lognormal.py."""
 
 from types import SimpleNamespace
 

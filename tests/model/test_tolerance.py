@@ -48,7 +48,7 @@ def worst_errors(model, name):
     ("name", "omega_m", "rank"), [("thin strip", 0.31, 80), ("thin strip", 0.5, 80), ("cap", 0.31, 120)]
 )
 def test_the_tolerance_holds_for_all_bins_and_spectra(name, omega_m, rank):
-    """With no more modes than the `rank` in docs/validation.md, give or take a step of the search."""
+    """With no more modes than this `rank`, give or take a step of the search."""
     model = xl.Model(SURVEYS[name], POINTS, spectra(omega_m), tolerance=TOLERANCE)
     errors = worst_errors(model, name)
     print(model.rank, errors.max(), model.missing_skewness.max())

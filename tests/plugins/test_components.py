@@ -13,7 +13,9 @@ from runs import EXACT, GAUSSIAN, POINTS, SURVEY, THEORY, info
 from scipy import stats
 
 import xiplike_cobaya as xl
+from xiplike_cobaya.model.covariance import FieldCovariance
 from xiplike_cobaya.model.prediction import Prediction
+from xiplike_cobaya.model.setup.problem import Settings
 from xiplike_cobaya.spectra.galaxies import Galaxies
 from xiplike_cobaya.spectra.matter import Transfer
 
@@ -42,9 +44,9 @@ def test_exact_is_the_python_interface(options):
 @pytest.mark.parametrize("kind", ["model", "f_sky"])
 def test_gaussian_is_scipys(kind, vary):
     fiducial, cl = runs.spectra(), runs.spectra(S8=0.7)
-    model, at = xl.Model(SURVEY, POINTS, fiducial), cl if vary else fiducial
-    cov = model.distribution(at).cov if kind == "model" else Prediction(SURVEY, POINTS, fiducial).f_sky_cov(at)
-    expected = stats.multivariate_normal(model.distribution(cl).mean, cov).logpdf(data())
+    prediction, at = Prediction(SURVEY, POINTS, fiducial), cl if vary else fiducial
+    cov = FieldCovariance(prediction, Settings(), cache=True)(at) if kind == "model" else prediction.f_sky_cov(at)
+    expected = stats.multivariate_normal(prediction.mean(cl), cov).logpdf(data())
     assert loglike(info(GAUSSIAN, covariance=kind, vary_covariance=vary, normalized=True)) == pytest.approx(
         expected, abs=1e-3
     )

@@ -149,7 +149,7 @@ def test_a_chain_resumes_and_the_commands_see_each_sample():
 
 
 class PowerLaw(Theory):
-    """What docs/samplers.md asks for, with two redshift bins."""
+    """What released_names.py asks for, with two redshift bins."""
 
     params = {"amplitude": None}  # noqa: RUF012
 
