@@ -1,7 +1,22 @@
-"""What a run is: a fingerprint of each part that its posterior depends on.
+"""The record of a run: a fingerprint of each part that its posterior depends on.
 
-A run that is stopped and resumed must go on with the same posterior. SMC, `impact`, emcee and Cobaya's chains all keep
-this record, and compare it with today's before they go on. `plugins/cobaya/record.py` makes it from a YAML.
+A run that is stopped and resumed must go on with the same posterior. SMC, ``impact`` and emcee all keep the same
+record, and compare it with today's before they go on. Cobaya's own chains are held to the record's files. The record
+covers the run's four blocks (``params``, ``prior``, ``theory`` and ``likelihood``), the code of its functions, and the
+content of every file that they name. ``plugins/cobaya/record.py`` makes it from a YAML.
+
+What becomes of a resumed run depends on what has changed:
+
+- After a change to a block or a file, the run is refused, and the change is named. Cobaya's ``--allow-changes`` does
+  not lift that refusal.
+- After any other change that moves the posterior at the saved draws, such as one to an imported module, the run is
+  refused too.
+- After a change to a derived parameter, the run goes on, and computes the draws' columns again. Only emcee refuses.
+- After a change to a label, to a ``proposal`` or to the place of the cache, the run goes on.
+
+SMC saves each step in the folder ``OUTPUT.smc``, or in the ``folder`` of ``Posterior.sample``. So ``--resume`` goes on
+after a kill, or to more ``effective_samples``. ``--force`` deletes the chain, its evidence and the saved steps, and no
+other file. Steps that version 1.2 saved have no record, and are done again.
 """
 
 import json
@@ -15,9 +30,13 @@ from ..arrays import Array
 from ..errors import InputError
 
 SAME_VALUE = 0.01
-"""A saved log-posterior may be off by this much, or by what an emulator that was trained anew can make of it."""
+"""A log-posterior that is off its saved value by less than this is unchanged. Under an emulator more is allowed."""
+SAME_RELATIVE = 1e-6
+"""A log-posterior may also be off by this share of its saved value."""
+RESIDUAL_SIGMAS = 3
+"""An emulator that was trained anew may move log L by its own error in σ, times a residual of so many σ."""
 EXTRAPOLATION = 0.1
-"""Such an emulator may also change the distance from the highest value by this share."""
+"""Such an emulator may also change a value's distance from the highest value by this share."""
 
 
 @dataclass(frozen=True)
@@ -36,6 +55,7 @@ class Record:
 
     @classmethod
     def parse(cls, text: str) -> Self:
+        """Read a record from the JSON `text` that ``str(record)`` gives."""
         try:
             stated = json.loads(text)
             return cls(dict(stated["blocks"]), dict(stated["files"]), str(stated["derived"]))
@@ -43,34 +63,42 @@ class Record:
             raise InputError(f"its record of the run is damaged ({error!r}).") from None
 
     def plus(self, blocks: Mapping[str, object]) -> "Record":
-        """With further parts, such as a command's seed."""
-        return Record({**self.blocks, **{name: str(value) for name, value in blocks.items()}}, self.files, self.derived)
+        """A copy of this record with further `blocks`, such as a command's seed."""
+        further = {name: str(value) for name, value in blocks.items()}
+        return Record({**self.blocks, **further}, self.files, self.derived)
 
     def changes_since(self, earlier: "Record") -> list[str]:
-        """The parts of the posterior that differ. Each completes "it was begun with another ..."."""
-        files = [f"content of {path}" for path in differing(self.files, earlier.files)]
-        return differing(self.blocks, earlier.blocks) + files
+        """Name each block and each file that differs from the `earlier` record, as `begun_otherwise` takes them."""
+        changed_blocks = differing(self.blocks, earlier.blocks)
+        changed_files = [f"content of {path}" for path in differing(self.files, earlier.files)]
+        return changed_blocks + changed_files
 
 
 def differing(now: Mapping[str, object], earlier: Mapping[str, object]) -> list[str]:
-    return [name for name in {**now, **earlier} if now.get(name) != earlier.get(name)]
+    """The names that have another value `now` than they had `earlier`, or that only one of the two has."""
+    all_names = {**now, **earlier}
+    return [name for name in all_names if now.get(name) != earlier.get(name)]
 
 
 def changed_values(now: Array, earlier: Array, tolerance: float) -> list[str]:
-    """The same from the log-posterior at some saved points, under an emulator with this `tolerance`.
+    """Compare the log-posterior's values `now` at some saved points with its `earlier` values there.
 
-    It catches what no record can see, such as a change to an imported module.
+    Return the first change, as `begun_otherwise` takes it, or an empty list. This catches what no record can see, such
+    as a change to an imported module. `tolerance` is the χ² that the emulator's error may reach, or 0 without one.
     """
     allowed = np.full(len(now), SAME_VALUE)
-    with np.errstate(invalid="ignore"):
-        if tolerance:  # the emulator's error, times 3 σ of residual along that error
-            allowed += 3 * np.sqrt(tolerance) + EXTRAPOLATION * np.nan_to_num(earlier.max() - earlier, posinf=0)
-        different = np.flatnonzero(~np.isclose(now, earlier, rtol=1e-6, atol=allowed))
-    return [
-        f"posterior: its logarithm at a saved point was {earlier[k]:.2f}, and is now {now[k]:.2f}"
-        for k in different[:1]
-    ]
+    with np.errstate(invalid="ignore"):  # a rejected point has the value −∞
+        if tolerance:
+            below_highest = np.nan_to_num(earlier.max() - earlier, posinf=0)
+            allowed += RESIDUAL_SIGMAS * np.sqrt(tolerance) + EXTRAPOLATION * below_highest
+        is_same = np.isclose(now, earlier, rtol=SAME_RELATIVE, atol=allowed)
+    if is_same.all():
+        return []
+    first = np.flatnonzero(~is_same)[0]
+    return [f"posterior: its logarithm at a saved point was {earlier[first]:.2f}, and is now {now[first]:.2f}"]
 
 
 def begun_otherwise(run: object, changes: list[str], remedy: str) -> InputError:
-    return InputError(f"{run} was begun with another {', and another '.join(changes)}. {remedy}")
+    """The error that refuses to resume a `run`. Each of the `changes` completes "it was begun with another ..."."""
+    listed = ", and another ".join(changes)
+    return InputError(f"{run} was begun with another {listed}. {remedy}")
