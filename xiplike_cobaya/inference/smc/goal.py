@@ -15,22 +15,34 @@ from .target import Density, Target
 logger = logging.getLogger(__name__)
 
 LEAST = {"effective_samples": 100, "seed": 0, "particles": 50, "max_evaluations": 1}
-FEWEST_PARTICLES, PARTICLES_A_PARAMETER = 500, 25
-MOST_CHEAP_PARTICLES, MOST_CHEAP_SCORES = 2000, 16_000
-"""Where points are cheap, more particles help to find a narrow mode: up to so many, with so many scores in all."""
-BYTES_A_SCORE = 500
-"""The memory of a run, for each parameter of each particle."""
+"""The lowest allowed value of each option that is a whole number."""
+FEWEST_PARTICLES = 500
+"""By default a group has at least so many particles."""
+PARTICLES_PER_PARAMETER = 25
+"""By default a group also has at least so many particles for each parameter."""
+CHEAP_PARTICLES_PER_PARAMETER = 500
+"""Where points are cheap, a group explores with so many particles for each parameter, to find a narrow mode."""
+MOST_CHEAP_PARTICLES = 2000
+"""Cheap points raise a group to at most so many particles."""
+MOST_CHEAP_SCORES = 16_000
+"""Cheap points raise a group to at most so many scores, which is its particles times the parameters."""
+BYTES_PER_SCORE = 500
+"""The memory that a run takes for each parameter of each particle."""
 
+HOUR_S = 3600
 PATIENCE_S = 600
-"""A longer run gets a warning."""
+"""A run that would take longer gets a warning. So does one whose forecast has grown by this much since its warning."""
 TIMED_ROWS = (2, 2, 8, 8, 32, 32, 128, 128)
-LEAST_BATCHES, TIMING_S = 3, 5
-"""Batches of these sizes are timed, until one is quick enough. After so many batches and seconds, the best counts."""
+"""Batches of these sizes are timed in turn, until one of them is quick enough."""
+LEAST_BATCHES = 3
+"""A slow density is timed on at least so many batches."""
+TIMING_S = 5
+"""After those batches, the timing of a slow density ends once it has taken so many seconds."""
 
 
 @dataclass(frozen=True)
 class Goal:
-    """The options of the sampler, which docs/options.md describes."""
+    """The options of the sampler, which :doc:`options` describes."""
 
     effective_samples: int = 1000
     seed: int | None = None
@@ -42,7 +54,8 @@ class Goal:
     def __post_init__(self) -> None:
         for name, least in LEAST.items():
             value = getattr(self, name)
-            if value is None and getattr(Goal, name) is None:
+            is_optional = getattr(Goal, name) is None
+            if value is None and is_optional:
                 continue
             is_whole = isinstance(value, Integral) or (isinstance(value, float) and value.is_integer())
             if not (is_whole and value >= least):
@@ -54,59 +67,94 @@ class Goal:
             raise InputError(f"short_cut is {self.short_cut!r}: give true or false.")
 
     def particles_for(self, target: Target) -> int:
-        """In each group."""
+        """The number of particles with which each group explores the `target`."""
         if self.particles is not None:
-            needed = BYTES_A_SCORE * GROUPS * self.particles * target.size
+            needed = BYTES_PER_SCORE * GROUPS * self.particles * target.size
             require_memory(
                 needed, f"particles is {self.particles}, which", "Give a few thousand at most, or leave it out."
             )
             return self.particles
-        usual = self.chains_for(target)
+
+        # Points are cheap if they can be computed in batches.
+        chains = self.chains_for(target)
         if not target.engine.is_batched:
-            return usual
-        return max(usual, min(FEWEST_PARTICLES * target.size, MOST_CHEAP_PARTICLES, MOST_CHEAP_SCORES // target.size))
+            return chains
+        if_cheap = min(
+            CHEAP_PARTICLES_PER_PARAMETER * target.size, MOST_CHEAP_PARTICLES, MOST_CHEAP_SCORES // target.size
+        )
+        return max(chains, if_cheap)
 
     def chains_for(self, target: Target) -> int:
-        """The particles in each group that go on as chains. Further ones serve only to explore."""
-        return self.particles or max(FEWEST_PARTICLES, PARTICLES_A_PARAMETER * target.size)
+        """The number of particles in each group that go on as chains. Any further particles serve only to explore."""
+        if self.particles is not None:
+            return self.particles
+        return max(FEWEST_PARTICLES, PARTICLES_PER_PARAMETER * target.size)
 
 
 class Clock:
     """Forecasts the time of a run on a `target` before each of its long parts. It warns of a slow run, or stops it."""
 
     def __init__(self, target: Target, goal: Goal, cores: int) -> None:
-        self._target, self._goal, self._cores = target, goal, min(cores, GROUPS)
-        self._start, self._told = perf_counter(), 0.0
+        self._target = target
+        self._longest_s = HOUR_S * goal.max_hours
+        self._cores = min(cores, GROUPS)  # a group is moved on one core
+        self._start = perf_counter()
+        self._warned_of_s = 0.0
+        """The forecast of which the user was last warned."""
 
     def expect(self, work: str, evaluations: float, density: Density, z: Array) -> None:
-        """Some `work` is next, and takes about so many `evaluations` of a `density`, at places like `z`."""
-        elapsed, on_each_core = perf_counter() - self._start, evaluations / self._cores
-        limit = min(self._told + PATIENCE_S, 3600 * self._goal.max_hours)
-        each = self._seconds_a_point(density, z, (limit - elapsed) / on_each_core)
-        seconds = elapsed + each * on_each_core
-        time = f"{seconds / 3600:.1f} hours" if seconds > 1.5 * 3600 else f"{seconds / 60:.0f} minutes"
-        text = (
-            f"A point takes {1e3 * each:.3g} ms and SMC needs about {evaluations:,.0f} of them {work}, so the run "
-            f"would take {time}. "
-            f"{'' if self._target.tolerance else 'If the cosmology varies, set emulate: true in the theory. '}"
-            "For a slow likelihood, use Cobaya's sampler mcmc, which needs fewer points."
-        )
-        if seconds > 3600 * self._goal.max_hours:
-            raise InputError(f"{text} To go on with SMC, raise its max_hours.")
-        if seconds > self._told + PATIENCE_S:
-            logger.warning("%s", text)
-            self._told = seconds
+        """Forecast the run's time before some `work`, which takes about so many `evaluations` of a `density`.
 
-    def _seconds_a_point(self, density: Density, z: Array, harmless: float) -> float:
-        """The first batches fill caches, so more are timed unless a point takes less than the `harmless` seconds."""
-        quickest, first, start = np.inf, 0, perf_counter()
-        for number, count in enumerate(TIMED_ROWS, 1):
-            some = z.take(np.arange(first, first + count), axis=0, mode="wrap")
-            first += count
+        The density is timed at some of the scores `z`.
+        """
+        elapsed = perf_counter() - self._start
+        evaluations_per_core = evaluations / self._cores
+
+        # The timing can end as soon as it shows that the run needs neither a warning nor a stop.
+        harmless_s = min(self._warned_of_s + PATIENCE_S, self._longest_s)
+        harmless_per_point = (harmless_s - elapsed) / evaluations_per_core
+        seconds_per_point = self._seconds_per_point(density, z, harmless_per_point)
+        seconds = elapsed + seconds_per_point * evaluations_per_core
+
+        advice = "For a slow likelihood, use Cobaya's sampler mcmc, which needs fewer points."
+        if not self._target.tolerance:  # nothing is emulated yet
+            advice = f"If the cosmology varies, set emulate: true in the theory. {advice}"
+        text = (
+            f"A point takes {1e3 * seconds_per_point:.3g} ms and SMC needs about {evaluations:,.0f} of them {work}, so "
+            f"the run would take {_in_words(seconds)}. {advice}"
+        )
+        if seconds > self._longest_s:
+            raise InputError(f"{text} To go on with SMC, raise its max_hours.")
+        if seconds > self._warned_of_s + PATIENCE_S:
+            logger.warning("%s", text)
+            self._warned_of_s = seconds
+
+    def _seconds_per_point(self, density: Density, z: Array, harmless: float) -> float:
+        """Time the `density` on ever larger batches of the scores `z`, and return the best time for a point.
+
+        The first batches are slow, since they fill caches. So more are timed, unless a point already takes less than
+        the `harmless` seconds.
+        """
+        quickest = np.inf
+        first_row = 0
+        start = perf_counter()
+        for number, count in enumerate(TIMED_ROWS, start=1):
+            batch = z.take(np.arange(first_row, first_row + count), axis=0, mode="wrap")
+            first_row += count
             before = perf_counter()
-            computed = float(np.isfinite(density(self._target, some)).sum())
+            computed = float(np.isfinite(density(self._target, batch)).sum())
             spent = perf_counter() - before
-            quickest = min(quickest, spent / max(computed, count / 2))  # a point outside the prior takes no time
-            if quickest < harmless or (number >= LEAST_BATCHES and perf_counter() - start > TIMING_S):
+
+            # A point outside the prior takes no time. So only the computed points count, but at least half of all.
+            quickest = min(quickest, spent / max(computed, count / 2))
+            if quickest < harmless:
+                break
+            if number >= LEAST_BATCHES and perf_counter() - start > TIMING_S:
                 break
         return quickest
+
+
+def _in_words(seconds: float) -> str:
+    if seconds > 1.5 * HOUR_S:
+        return f"{seconds / HOUR_S:.1f} hours"
+    return f"{seconds / 60:.0f} minutes"

@@ -1,7 +1,8 @@
-"""Mixtures of Student distributions, which are fitted to particles and then propose new points.
+"""Mixtures of Student distributions, which are fitted to particles and then propose new places for them.
 
 A Student distribution is a normal one with heavier tails. A proposal must have such tails, or it would seldom lead a
-particle into a posterior's own tail, and as seldom out again.
+particle into a posterior's own tail, and as seldom out again. A *mixture* is a weighted sum of several Student
+distributions, which are its *components*. So it can follow a posterior that is curved or has several modes.
 """
 
 from collections.abc import Sequence
@@ -12,24 +13,46 @@ from scipy.special import gammaln, logsumexp
 
 from ...arrays import Array
 
-MOST_COMPONENTS, POINTS_A_DIMENSION = 12, 15
-"""A component needs so many points for each dimension."""
+MOST_COMPONENTS = 12
+"""A fitted mixture has at most so many components."""
+POINTS_PER_DIMENSION = 15
+"""A fit has no more components than can each get so many points for each dimension."""
 TIMES_TO_FORGET = 3
 """So many of a particle's successive places count as one more independent point."""
 ITERATIONS = 12
+"""The steps of expectation–maximisation in one fit."""
 LEAST_POINTS = 2.5
 """A component that holds fewer independent points is dropped."""
-EVEN, BEYOND = 0.2, 0.1
-"""The parts of the draws that all components share equally, and that try places beyond the components."""
+EVEN = 0.2
+"""This part of a mixture's draws is shared equally among its components, however few points each of them holds."""
+BEYOND = 0.1
+"""This part of a continued mixture's draws tries places beyond the fitted components."""
+CLUSTERS_PER_CORE = 3
+"""One in so many of the clusters from which a fit starts is a *core*: the inner half of a larger cluster."""
+LEAST_RELATIVE_VARIANCE = 1e-12
+"""This share of all points' variance is added to each component's, since copies of one particle have no width."""
+LEAST_VARIANCE = 1e-24
+"""This variance is added too, in case all the points are copies of one particle."""
+RIDGE = 1e-9
+"""It is added to the diagonal of the typical correlations, to keep them positive definite."""
+TINY = 1e-300
+"""It stands in for 0 in a divisor or a logarithm."""
 
 
 def freedom(size: int) -> float:
-    """The degrees of freedom in so many dimensions. In many, heavy tails would put most draws at the wrong radius."""
+    """The degrees of freedom of a Student distribution in `size` dimensions. More of them make the tails lighter.
+
+    In many dimensions, heavy tails would put most draws at the wrong radius.
+    """
     return 3 + size / 2
 
 
 class Mixture(NamedTuple):
-    """``shares[k]``, ``centres[k, d]``, and the Cholesky ``factors[k, d, d]`` of the components' scale matrices."""
+    """A mixture of Student distributions.
+
+    Component k makes ``shares[k]`` of the draws and lies at ``centres[k]``. ``factors[k]`` is the Cholesky factor of
+    its scale matrix, which is to a Student distribution what the covariance is to a normal one.
+    """
 
     shares: Array
     centres: Array
@@ -39,116 +62,165 @@ class Mixture(NamedTuple):
     def of(
         cls, places: Sequence[Array], most: int, rng: np.random.Generator, components: int = MOST_COMPONENTS
     ) -> Self:
-        """Fitted to the particles' ``places[time][particle]``, or to the `most` of them that are affordable."""
+        """Fit up to so many `components` to the particles' ``places[time][particle]``, using at `most` so many."""
         points = rng.permutation(np.concatenate(places))[:most]
-        count = np.clip(len(points) // (POINTS_A_DIMENSION * points.shape[1]), 1, components)
-        repeats = 1 + len(points) / len(places[0]) / TIMES_TO_FORGET
+        size = points.shape[1]
+        count = np.clip(len(points) // (POINTS_PER_DIMENSION * size), 1, components)
+        points_per_particle = len(points) / len(places[0])
+        repeats = 1 + points_per_particle / TIMES_TO_FORGET
         return cls.fit(points, int(count), repeats, rng)
 
     @classmethod
     def fit(cls, points: Array, count: int, repeats: float, rng: np.random.Generator) -> Self:
-        """By expectation–maximisation, with up to `count` components. Each point stands there about `repeats` times."""
-        size = points.shape[1]
-        belongs, closeness = _clusters(points, count, rng), np.ones(1)
-        for _ in range(ITERATIONS):
-            # Fit each component to the points that belong to it. Its far points count less.
-            sizes = belongs.sum(axis=1)
-            kept = sizes >= min(LEAST_POINTS * repeats, sizes.max())
-            mixture = cls(*_moments(points, (belongs * closeness)[kept], sizes[kept], repeats))
+        """Fit up to `count` components to the `points`, by expectation–maximisation.
 
-            # Share each point out among the components.
-            logs, squares = mixture._components(points)
-            belongs = np.exp(logs - logs.max(axis=0))
+        The points need not be independent: about `repeats` of them are worth one independent point.
+        """
+        size = points.shape[1]
+        nu = freedom(size)
+        belongs = _clusters(points, count, rng)  # [component, point]: how much of the point the component holds
+        closeness = np.ones(1)
+        for _ in range(ITERATIONS):
+            # Fit each component to the points that it holds. Its far points count less. The largest is never dropped.
+            held = belongs.sum(axis=1)
+            is_kept = held >= min(LEAST_POINTS * repeats, held.max())
+            mixture = cls(*_moments(points, (belongs * closeness)[is_kept], held[is_kept], repeats))
+
+            # Share each point out among the components, in proportion to their densities there.
+            log_densities, squared_distances = mixture._by_component(points)
+            belongs = np.exp(log_densities - log_densities.max(axis=0))
             belongs /= belongs.sum(axis=0)
-            closeness = (freedom(size) + size) / (freedom(size) + squares)
+            closeness = (nu + size) / (nu + squared_distances)
 
         # A small component gets more than its share, since it may stand for a mode or a tail.
         return mixture._replace(shares=(1 - EVEN) * mixture.shares + EVEN / len(mixture.shares))
 
     def draw(self, count: int, rng: np.random.Generator) -> Array:
         size = self.centres.shape[1]
-        chosen = rng.choice(len(self.shares), count, p=self.shares)
+        nu = freedom(size)
+        component_of_draw = rng.choice(len(self.shares), count, p=self.shares)
+
+        # A Student draw is a normal draw, stretched by a random factor.
         points = rng.standard_normal((count, size))
-        points *= np.sqrt(freedom(size) / rng.chisquare(freedom(size), count))[:, None]
+        points *= np.sqrt(nu / rng.chisquare(nu, count))[:, None]
+
+        # Give each draw the shape and the centre of its component.
         for k, (centre, factor) in enumerate(zip(self.centres, self.factors, strict=True)):
-            points[chosen == k] = centre + points[chosen == k] @ factor.T
+            rows = component_of_draw == k
+            points[rows] = centre + points[rows] @ factor.T
         return points
 
     def logpdf(self, points: Array) -> Array:
-        return logsumexp(self._components(points)[0], axis=0)
+        return logsumexp(self._by_component(points)[0], axis=0)
 
     def carried(self, points: Array, start: Array, end: Array) -> tuple[Array, Array]:
-        """Each point under the affine map from one component to another, and the log of the map's determinant.
+        """Move each point by the affine map that turns its `start` component into its `end` component.
 
-        Along a funnel or a curved ridge the same map leads on beyond the last component.
+        Return the moved points, and the log of each map's determinant. Along a funnel or a curved ridge, the same map
+        leads on beyond the last component.
         """
-        maps = self.factors[None] @ np.linalg.inv(self.factors)[:, None]
+        maps = self.factors[None] @ np.linalg.inv(self.factors)[:, None]  # [start, end, i, j]
         moved = self.centres[end] + np.einsum("nij,nj->ni", maps[start, end], points - self.centres[start])
         return moved, self._log_volumes[end] - self._log_volumes[start]
 
     def continued(self) -> Self:
-        """With a light further component beyond each, on the side away from its nearest neighbour."""
+        """Add a light component beyond each component, on the side away from its nearest neighbour."""
         count = len(self.shares)
         if count == 1:
             return self
-        apart = self._components(self.centres)[1]
-        nearest = np.argmin(apart + apart.T + np.diag(np.full(count, np.inf)), axis=0)
-        centres, _ = self.carried(self.centres, nearest, np.arange(count))
-        factors = self.factors @ np.linalg.inv(self.factors[nearest]) @ self.factors
-        shares = np.concatenate([(1 - BEYOND) * self.shares, np.full(count, BEYOND / count)])
-        return type(self)(shares, np.concatenate([self.centres, centres]), np.concatenate([self.factors, factors]))
+
+        # Find each component's nearest neighbour. The distance is measured both ways, and is infinite to itself.
+        _, squared_distances = self._by_component(self.centres)
+        separations = squared_distances + squared_distances.T + np.diag(np.full(count, np.inf))
+        nearest = np.argmin(separations, axis=0)
+
+        # Apply the map from the neighbour to the component once more, to the component itself.
+        further_centres, _ = self.carried(self.centres, nearest, np.arange(count))
+        further_factors = self.factors @ np.linalg.inv(self.factors[nearest]) @ self.factors
+        return type(self)(
+            shares=np.concatenate([(1 - BEYOND) * self.shares, np.full(count, BEYOND / count)]),
+            centres=np.concatenate([self.centres, further_centres]),
+            factors=np.concatenate([self.factors, further_factors]),
+        )
 
     @property
     def _log_volumes(self) -> Array:
-        return np.log(self.factors.diagonal(0, 1, 2)).sum(axis=1)
+        """The log of the determinant of each component's factor."""
+        return np.log(self.factors.diagonal(axis1=1, axis2=2)).sum(axis=1)
 
-    def _components(self, points: Array) -> tuple[Array, Array]:
-        """``[k, point]``: each one's share of the density as a logarithm, and the squared distance from it."""
-        size, whiteners = points.shape[1], np.linalg.inv(self.factors)
+    def _by_component(self, points: Array) -> tuple[Array, Array]:
+        """Two arrays ``[component, point]``: the log of the component's term in the density, and a squared distance.
+
+        The distance is from the component's centre to the point, in units of the component's own widths.
+        """
+        size = points.shape[1]
         nu = freedom(size)
-        scores = ((points - centre) @ own.T for centre, own in zip(self.centres, whiteners, strict=True))
-        squares = np.array([np.einsum("nd,nd->n", own, own) for own in scores])
-        peaks = np.log(self.shares) - self._log_volumes
-        peaks += gammaln((nu + size) / 2) - gammaln(nu / 2) - size / 2 * np.log(nu * np.pi)
-        return peaks[:, None] - (nu + size) / 2 * np.log1p(squares / nu), squares
+        squared_distances = np.empty((len(self.shares), len(points)))
+        for k, whitener in enumerate(np.linalg.inv(self.factors)):
+            whitened = (points - self.centres[k]) @ whitener.T
+            squared_distances[k] = np.einsum("nd,nd->n", whitened, whitened)
+
+        log_normalisation = gammaln((nu + size) / 2) - gammaln(nu / 2) - size / 2 * np.log(nu * np.pi)
+        log_peaks = np.log(self.shares) - self._log_volumes + log_normalisation
+        log_densities = log_peaks[:, None] - (nu + size) / 2 * np.log1p(squared_distances / nu)
+        return log_densities, squared_distances
 
 
-def _moments(points: Array, weights: Array, sizes: Array, repeats: float) -> tuple[Array, Array, Array]:
-    """The shares, centres and factors of components that hold `sizes` of the points, with ``weights[k, point]``.
+def _moments(points: Array, weights: Array, held: Array, repeats: float) -> tuple[Array, Array, Array]:
+    """The shares, centres and factors of components that give the `points` the ``weights[component, point]``.
 
-    Few points fix a component's widths, but not its correlations. So the correlations are pulled towards the typical
-    ones, as if by one more point for each dimension.
+    `held` is the number of points that each component holds. Few points fix a component's widths, but not its
+    correlations. So the correlations are pulled towards the typical ones of all components, as if by one more
+    independent point for each dimension.
     """
     size = points.shape[1]
     centres = weights @ points / weights.sum(axis=1)[:, None]
-    offsets = [(points - centre) * np.sqrt(own)[:, None] for centre, own in zip(centres, weights, strict=True)]
-    scales = np.array([own.T @ own for own in offsets]) / sizes[:, None, None]
-    scales += np.diag(1e-12 * points.var(axis=0) + 1e-24)  # copies of one particle have no width
 
-    widths = np.sqrt(scales.diagonal(0, 1, 2))
-    units = widths[:, :, None] * widths[:, None, :]
-    typical = np.average(scales / units, 0, sizes) + 1e-9 * np.eye(size)
-    trust = (sizes / (sizes + repeats * (size + 1)))[:, None, None]
-    return sizes / sizes.sum(), centres, np.linalg.cholesky(trust * scales + (1 - trust) * units * typical)
+    # Each component's scale matrix is the weighted scatter of the points about its centre.
+    scatters = []
+    for centre, component_weights in zip(centres, weights, strict=True):
+        offsets = (points - centre) * np.sqrt(component_weights)[:, None]
+        scatters.append(offsets.T @ offsets)
+    scales = np.array(scatters) / held[:, None, None]
+    scales += np.diag(LEAST_RELATIVE_VARIANCE * points.var(axis=0) + LEAST_VARIANCE)
+
+    # Blend each component's own correlations with the typical ones, and keep its widths.
+    widths = np.sqrt(scales.diagonal(axis1=1, axis2=2))
+    width_products = widths[:, :, None] * widths[:, None, :]
+    typical_correlations = np.average(scales / width_products, axis=0, weights=held) + RIDGE * np.eye(size)
+    trust = (held / (held + repeats * (size + 1)))[:, None, None]
+    blended = trust * scales + (1 - trust) * width_products * typical_correlations
+    return held / held.sum(), centres, np.linalg.cholesky(blended)
 
 
 def _clusters(points: Array, count: int, rng: np.random.Generator) -> Array:
-    """``belongs[k, point]``, from which the fit starts."""
-    scaled = points / np.maximum(points.std(axis=0), 1e-300)
-    cores = count // 3
+    """Divide the `points` into up to `count` clusters, from which a fit starts.
+
+    The result ``belongs[cluster, point]`` is 1 if the point lies in the cluster, and else 0.
+    """
+    scaled = points / np.maximum(points.std(axis=0), TINY)
+    cores = count // CLUSTERS_PER_CORE
 
     # Most clusters gather around points that lie far apart, as in k-means++.
-    squares = [np.sum((scaled - rng.choice(scaled)) ** 2, axis=1)]
-    while len(squares) < count - cores:
-        nearest = np.min(squares, axis=0)
-        if not nearest.any():
+    centre = rng.choice(scaled)
+    squared_distances = [np.sum((scaled - centre) ** 2, axis=1)]
+    while len(squared_distances) < count - cores:
+        to_nearest = np.min(squared_distances, axis=0)
+        if not to_nearest.any():  # every point is a copy of some centre
             break
-        squares.append(np.sum((scaled - rng.choice(scaled, p=nearest / nearest.sum())) ** 2, axis=1))
-    labels = np.argmin(squares, axis=0)
+        centre = rng.choice(scaled, p=to_nearest / to_nearest.sum())
+        squared_distances.append(np.sum((scaled - centre) ** 2, axis=1))
+    labels = np.argmin(squared_distances, axis=0)
 
-    # The others are the inner halves of the largest, for a posterior that narrows as a funnel does.
-    for label in range(len(squares), len(squares) + cores):
-        rows = np.flatnonzero(labels == np.bincount(labels).argmax())
+    # Each core is the inner half of the largest cluster so far. Cores suit a posterior that narrows as a funnel does.
+    first_core = len(squared_distances)
+    for label in range(first_core, first_core + cores):
+        largest = np.bincount(labels).argmax()
+        rows = np.flatnonzero(labels == largest)
         offsets = np.abs(scaled[rows] - np.median(scaled[rows], axis=0))
-        labels[rows[np.argsort(np.log(offsets + 1e-300).sum(axis=1))[: len(rows) // 2]]] = label
-    return (labels == np.arange(labels.max() + 1)[:, None]).astype(float)
+        log_volumes = np.log(offsets + TINY).sum(axis=1)
+        inner_half = np.argsort(log_volumes)[: len(rows) // 2]
+        labels[rows[inner_half]] = label
+
+    clusters = np.arange(labels.max() + 1)
+    return (labels == clusters[:, None]).astype(float)
