@@ -82,7 +82,7 @@ class Grid:
 
     @property
     def verdict(self):
-        """By the limits in docs/checks.md."""
+        """By the limits that the docstring of studies/impact.py lists."""
         shift, width = abs(self.shift), abs(self.ratio - 1)
         return "No" if shift < 0.1 and width < 0.05 else "A little" if shift < 0.3 and width < 0.15 else "Yes"
 

@@ -1,7 +1,17 @@
-"""Weighted draws from a posterior, and how two such sets differ.
+"""Weighted draws from a posterior, and how each parameter differs between two sets of draws.
 
-Draws of one posterior become draws of another when each is weighted by the ratio of the two. That is far cheaper than
-a second chain, and most of the noise cancels from the difference.
+Draws of one posterior become draws of another when each is weighted by the ratio of the two posteriors. That is far
+cheaper than a second chain. Both means then come from the same draws, so most of the noise cancels from their
+difference.
+
+A parameter's *shift* is its new mean less its old mean, over its old standard deviation. Its *ratio* of widths is its
+new standard deviation over the old. Each has a *Monte Carlo error*, which comes from the finite number of draws, so
+four times the effective samples halve it.
+
+The errors come from a jackknife. The draws are divided into 20 stretches, and the shift and the ratio are computed
+again without each stretch in turn. The same stretch is left out of both sets, so the errors allow for the noise that
+cancels. The sampler's own errors (``inference/smc/draws.py``) cannot serve here, since they are those of a single
+posterior's means, and not of a difference or of a width.
 """
 
 from collections.abc import Mapping, Sequence
@@ -14,12 +24,15 @@ from scipy.special import softmax
 from ..arrays import Array
 
 STRETCHES = 20
-"""Errors come from leaving out each of this many stretches of the draws in turn: the jackknife."""
+"""The jackknife leaves out each of so many stretches of the draws in turn."""
 
 
 @dataclass(frozen=True, eq=False)
 class NamedDraws:
-    """``values[n, k]`` of the parameters `names`, in an order in which only neighbours may be correlated."""
+    """Weighted draws ``values[draw, k]`` of the parameters `names`. The `weights` have a mean of 1.
+
+    The draws are in an order in which only neighbours may be correlated.
+    """
 
     names: Sequence[str]
     values: Array
@@ -30,13 +43,15 @@ class NamedDraws:
         return len(self.weights)
 
     def columns(self, names: Sequence[str]) -> Array:
+        """``values[draw, k]`` of only the parameters with these `names`."""
         return self.values[:, [self.names.index(name) for name in names]]
 
     def reweighted(self, log_ratios: Array) -> Self:
-        """Draws from the posterior whose logarithm is greater by `log_ratios`."""
-        weights = np.zeros(len(self))
+        """Turn these into draws of the posterior whose logarithm is greater by the `log_ratios`."""
         if np.isfinite(log_ratios.max()):
             weights = len(self) * softmax(np.log(self.weights) + log_ratios)
+        else:  # as when the new posterior rejects every draw
+            weights = np.zeros(len(self))
         return replace(self, log_posterior=self.log_posterior + log_ratios, weights=weights)
 
 
@@ -47,7 +62,7 @@ class Change:
     Attributes
     ----------
     old, new : (float, float)
-        Its mean and standard deviation under each.
+        The parameter's mean and standard deviation, under the Gaussian posterior and under the exact one.
     shift, shift_error : float
         The change of the mean in old standard deviations, and its Monte Carlo error.
     ratio, ratio_error : float
@@ -63,15 +78,25 @@ class Change:
 
 
 def changes(old: NamedDraws, new: NamedDraws, names: Sequence[str]) -> Mapping[str, Change]:
-    """From `old` to `new`, which may be two chains, or the same draws with other weights."""
-    (old_mean, old_width), (new_mean, new_width) = _moments(old, names), _moments(new, names)
-    shift, ratio = (new_mean - old_mean) / old_width, new_width / old_width
-    shift_error, ratio_error = np.sqrt(STRETCHES - 1) * np.std([shift[1:], ratio[1:]], axis=1)
+    """The `Change` of each of the parameters `names`, from the `old` draws to the `new` draws.
+
+    The two may be independent chains, or the same draws with other weights.
+    """
+    # Row 0 of each of these arrays is from all the draws, and each further row lacks one stretch.
+    old_means, old_widths = _jackknife_moments(old, names)
+    new_means, new_widths = _jackknife_moments(new, names)
+    shifts = (new_means - old_means) / old_widths
+    ratios = new_widths / old_widths
+
+    shift_errors, ratio_errors = np.sqrt(STRETCHES - 1) * np.std([shifts[1:], ratios[1:]], axis=1)
     return {
         name: Change(
-            (old_mean[0, k], old_width[0, k]),
-            (new_mean[0, k], new_width[0, k]),
-            *(shift[0, k], shift_error[k], ratio[0, k], ratio_error[k]),
+            old=(old_means[0, k], old_widths[0, k]),
+            new=(new_means[0, k], new_widths[0, k]),
+            shift=shifts[0, k],
+            shift_error=shift_errors[k],
+            ratio=ratios[0, k],
+            ratio_error=ratio_errors[k],
         )
         for k, name in enumerate(names)
     }
@@ -82,12 +107,21 @@ def is_a_chi2(name: str) -> bool:
     return name.startswith("chi2__") or name.endswith("xi_chi2")
 
 
-def _moments(draws: NamedDraws, names: Sequence[str]) -> tuple[Array, Array]:
-    """``mean[s, k]`` and the standard deviation: of all the draws for s = 0, and then without each stretch."""
-    stretch = 1 + np.arange(len(draws)) * STRETCHES // len(draws)
-    weights = draws.weights * (stretch != np.arange(STRETCHES + 1)[:, None])
+def _jackknife_moments(draws: NamedDraws, names: Sequence[str]) -> tuple[Array, Array]:
+    """The means and the standard deviations of the parameters `names`, as arrays ``[row, parameter]``.
+
+    Row 0 is from all the draws, and row s is from all but the stretch s, where the stretches are counted from 1.
+    """
+    # Give each row its own weights, which are 0 in the stretch that it leaves out.
+    stretch_of_draw = 1 + np.arange(len(draws)) * STRETCHES // len(draws)
+    is_left_out = stretch_of_draw == np.arange(STRETCHES + 1)[:, None]
+    weights = np.where(is_left_out, 0.0, draws.weights)
     weights /= weights.sum(axis=1, keepdims=True)
+
+    # Take the moments about the mean of all draws, so that the variance loses no digits.
     values = draws.columns(names)
     centre = weights[0] @ values
-    mean, square = weights @ (values - centre), weights @ (values - centre) ** 2
-    return centre + mean, np.sqrt(square - mean**2)
+    offsets = values - centre
+    mean_offsets = weights @ offsets
+    mean_squares = weights @ offsets**2
+    return centre + mean_offsets, np.sqrt(mean_squares - mean_offsets**2)

@@ -1,8 +1,24 @@
 """Does the exact likelihood change the result of a run?
 
-The run is given twice, as posteriors that differ only in their likelihood of the correlation functions. The Gaussian
-one is sampled. Its draws are then reweighted to the exact one, which is sampled itself only if the weights cannot be
-trusted.
+The run is given twice, as two posteriors that differ only in their likelihood of the correlation functions
+(``plugins/cobaya/impact.py``). The Gaussian posterior is sampled with SMC, whatever the run's ``sampler`` block says.
+Its draws are then reweighted by the ratio of the two posteriors. Both means then come from the same draws, so their
+difference is precise. If the weights fail the sampler's own tests (``inference/smc/weights.py``), the exact posterior
+is sampled directly, which is slower and less precise.
+
+Each sampled or derived parameter gets a shift and a ratio of widths, with their Monte Carlo errors
+(``studies/draws.py``). The verdict follows the parameter that changes most:
+
+- "No", if every shift is under 0.1 σ, and every width changes by under 5%.
+- "A little", if every shift is under 0.3 σ, and every width changes by under 15%.
+- "Yes", otherwise.
+
+The verdict says so if two Monte Carlo errors would give another answer. There is no verdict if the sampler has reached
+its limit of evaluations first. If the run sets a low ``rank`` or ``l_exact``, part of a shift may be due to that
+setting.
+
+Each posterior also gets the usual χ² at its most probable draw, and the p-value of ``xiplike fit``, from mocks of that
+posterior's likelihood at that draw. The p-value is good to about 0.01, and below 0.01 the fit is bad.
 """
 
 import logging
@@ -33,20 +49,25 @@ from .folder import REMEDY, STEPS
 
 logger = logging.getLogger(__name__)
 
-GAUSSIAN, EXACT = "Gaussian", "Exact"
+GAUSSIAN = "Gaussian"
+EXACT = "Exact"
 REFITS = 50
-"""The mocks that are refitted for a p-value, which is then good to about 0.01."""
-SHIFTS, WIDTHS = (0.1, 0.3), (0.05, 0.15)
-"""Where a shift in σ, and a relative change of the width, begin to be noticeable and to matter."""
+"""So many mocks are refitted for a p-value, which is then good to about 0.01."""
+SHIFTS = (0.1, 0.3)
+"""The shifts in σ at which the answer becomes "A little" and "Yes"."""
+WIDTHS = (0.05, 0.15)
+"""The relative changes of a width at which the answer becomes "A little" and "Yes"."""
 ANSWERS = ("No", "A little", "Yes")
 ADVICE = ("The Gaussian likelihood is good enough", "Either likelihood tells the same story", "Use the exact one")
 ERRORS = 2
 """An answer is firm if it holds for this many Monte Carlo errors either way."""
+ROUNDING = 1e-9
+"""A parameter whose range is under this share of its value counts as a constant."""
 
 
 @dataclass(frozen=True)
 class Fit:
-    """The usual `chi2` of one likelihood's `points` at the most probable draw, and the `p` of `goodness_of_fit`."""
+    """One likelihood's number of data `points`, their usual `chi2` at the most probable draw, and its p-value `p`."""
 
     points: int
     chi2: float
@@ -67,10 +88,10 @@ class Impact:
     effective : dict
         The effective samples of the worst parameter, for each posterior that was sampled.
     converged : bool
-        Whether those are as many as were asked for.
+        Whether each sampled posterior has the effective samples that were asked for.
     weights : object or None
-        The `share` of effective draws after reweighting, the `tail` index and the `widening`, and whether that
-        `is_enough`. None if reweighting was not tried.
+        The tests of the weights: the `share` of effective draws after reweighting, the `tail` index and the
+        `widening`. Its `is_enough` says whether the weights have passed. None if reweighting was not tried.
     chains : dict
         The prefix of each posterior's chain, for `read_chain`.
     ranks : list of int
@@ -91,8 +112,9 @@ class Impact:
     @property
     def verdict(self) -> str:
         """The answer in words. It begins with "No", "A little", "Yes" or "Not known yet"."""
-        unknown = "Not known yet: the sampler has not converged. Go on with more --max-steps."
-        return verdict(self.changes) if self.converged else unknown
+        if not self.converged:
+            return "Not known yet: the sampler has not converged. Go on with more --max-steps."
+        return verdict(self.changes)
 
 
 def study(
@@ -104,103 +126,136 @@ def study(
     wanted: Sequence[str] = (),
     direct: bool = False,
 ) -> Impact:
-    """Of the `posteriors` GAUSSIAN and EXACT, which have the `record`, and must have the parameters `wanted`.
+    """Compare the two `posteriors` of a run with this `record`, which are named `GAUSSIAN` and `EXACT`.
 
-    What is in the `folder` already is not done again. With `direct`, reweighting is not tried.
+    The run must have the parameters that are `wanted`. Work that is in the `folder` already is not done again. With
+    `direct`, the exact posterior is sampled without a try at reweighting.
     """
-    gaussian, exact = posteriors[GAUSSIAN], posteriors[EXACT]
+    gaussian = posteriors[GAUSSIAN]
+    exact = posteriors[EXACT]
     names = [name for name in (*gaussian.names, *gaussian.derived_names) if not is_a_chi2(name)]
-    if unknown := [name for name in wanted if name not in names]:
-        raise InputError(f"--params: {unknown[0]} is not sampled or derived. Choose among {', '.join(names)}.")
+    for name in wanted:
+        if name not in names:
+            raise InputError(f"--params: {name} is not sampled or derived. Choose among {', '.join(names)}.")
     progress = Progress(folder / STEPS, record, REMEDY)
 
     with working(posteriors) as workers:
         # The two samplers have different seeds, since the errors of the changes take their chains as independent.
-        old = Sampler(goal, workers, progress, GAUSSIAN)
-        new = Sampler(replace(goal, seed=progress.seed(goal.seed) + 1), workers, progress, EXACT)
+        gaussian_sampler = Sampler(goal, workers, progress, GAUSSIAN)
+        seed = progress.seed(goal.seed)
+        exact_sampler = Sampler(replace(goal, seed=seed + 1), workers, progress, EXACT)
 
         logger.info("Sampling the Gaussian posterior.")
-        samples = {GAUSSIAN: old.run()}
-        draws = {GAUSSIAN: _draws(samples[GAUSSIAN], gaussian)}
-        weights = None
+        result = gaussian_sampler.run()
+        draws = {GAUSSIAN: _named_draws(result, gaussian)}
+        effective = {GAUSSIAN: result.effective_samples}
+
+        # Reweight those draws to the exact posterior. If the weights cannot be trusted, sample it after all.
+        evenness = None
         if not direct:
-            draws[EXACT], weights = reweight(samples[GAUSSIAN], draws[GAUSSIAN], old.tasks, new.tasks)
-        if weights is None or not weights.is_enough:
+            draws[EXACT], evenness = reweight(result, draws[GAUSSIAN], gaussian_sampler.tasks, exact_sampler.tasks)
+        if evenness is None or not evenness.is_enough:
             logger.info("Sampling the exact posterior.")
-            samples[EXACT] = new.run()
-            draws[EXACT] = _draws(samples[EXACT], exact)
+            result = exact_sampler.run()
+            draws[EXACT] = _named_draws(result, exact)
+            effective[EXACT] = result.effective_samples
 
         logger.info("Testing the goodness of fit.")
-        fits = {
-            kind: _fits(workers, kind, posteriors[kind], own, progress.seed(goal.seed)) for kind, own in draws.items()
-        }
+        fits = {kind: _fits(workers, kind, posteriors[kind], draws[kind], seed) for kind in draws}
 
-    effective = {kind: sample.effective_samples for kind, sample in samples.items()}
+    # Compare the parameters that vary, and write both chains.
+    varying = [name for name in names if _varies(draws[GAUSSIAN], name)]
+    parameter_changes = changes(draws[GAUSSIAN], draws[EXACT], varying)
+    prefixes = {kind: folder / kind.lower() for kind in draws}
+    for kind, prefix in prefixes.items():
+        _write_draws(draws[kind], posteriors[kind], prefix)
+
     likelihoods = [dataset.log_likelihood for dataset in exact.datasets.values()]
     return Impact(
-        changes(draws[GAUSSIAN], draws[EXACT], [name for name in names if _varies(draws[GAUSSIAN], name)]),
-        fits,
-        effective,
-        min(effective.values()) >= goal.effective_samples,
-        weights,
-        {kind: _write(own, posteriors[kind], folder / kind.lower()) for kind, own in draws.items()},
-        [own.model.rank for own in likelihoods if isinstance(own, Exact)],
-        [dataset.underestimate for dataset in exact.datasets.values() if dataset.underestimate],
+        changes=parameter_changes,
+        fits=fits,
+        effective=effective,
+        converged=min(effective.values()) >= goal.effective_samples,
+        weights=evenness,
+        chains=prefixes,
+        ranks=[likelihood.model.rank for likelihood in likelihoods if isinstance(likelihood, Exact)],
+        doubts=[dataset.underestimate for dataset in exact.datasets.values() if dataset.underestimate],
     )
 
 
-def _draws(sample: SamplerResult, posterior: BatchPosterior) -> NamedDraws:
-    names, values = [*posterior.names, *posterior.derived_names], np.hstack([sample.points, sample.derived])
-    return NamedDraws(names, values, sample.logposterior, sample.weights)
+def _named_draws(result: SamplerResult, posterior: BatchPosterior) -> NamedDraws:
+    """The draws of the sampler's `result`, with a column for each sampled and each derived parameter."""
+    names = [*posterior.names, *posterior.derived_names]
+    values = np.hstack([result.points, result.derived])
+    return NamedDraws(names, values, result.logposterior, result.weights)
 
 
-def reweight(sample: SamplerResult, draws: NamedDraws, old: Tasks, new: Tasks) -> tuple[NamedDraws, Evenness]:
-    """A `sample` of the `old` posterior, which gave the `draws`, reweighted to the `new` posterior."""
-    new.require_same_bulk(sample.z)
-    loglikes, derived = new.target.split(new.evaluate(Target.columns, sample.z, "Reweighting"))
-    log_ratios = np.nan_to_num(loglikes.sum(axis=1), nan=-np.inf, neginf=-np.inf) - sample.loglikes.sum(axis=1)
-    derived[log_ratios == -np.inf] = 0  # a rejected point has no weight, but NaN would spoil a weighted mean
-    reweighted = replace(draws.reweighted(log_ratios), values=np.hstack([sample.points, derived]))
+def reweight(result: SamplerResult, draws: NamedDraws, old: Tasks, new: Tasks) -> tuple[NamedDraws, Evenness]:
+    """Reweight the `draws` of the `old` posterior to the `new` posterior, and test the weights.
 
-    of_old, of_new = (partial(tasks.evaluate, Target.unchecked) for tasks in (old, new))
-    indices = tails(sample.z, of_old, of_new, old.target.points)
-    return reweighted, Evenness.of(log_ratios, sample.points, indices)
+    `result` is the sampler's result that the `draws` were made from. Unlike the sampler's own reweighting, this keeps
+    every draw, so that the two posteriors can be compared on the same draws.
+    """
+    new.require_same_bulk(result.z)
+
+    # The two posteriors have the same prior, so their ratio is that of their likelihoods.
+    loglikes, derived = new.target.split(new.evaluate(Target.columns, result.z, "Reweighting"))
+    new_loglike = np.nan_to_num(loglikes.sum(axis=1), nan=-np.inf, neginf=-np.inf)
+    log_ratios = new_loglike - result.loglikes.sum(axis=1)
+
+    # The derived parameters are the new posterior's. A rejected point has no weight, but its NaN would spoil a mean.
+    derived[log_ratios == -np.inf] = 0
+    reweighted = replace(draws.reweighted(log_ratios), values=np.hstack([result.points, derived]))
+
+    old_density = partial(old.evaluate, Target.unchecked)
+    new_density = partial(new.evaluate, Target.unchecked)
+    tail_indices = tails(result.z, old_density, new_density, old.target.points)
+    return reweighted, Evenness.of(log_ratios, result.points, tail_indices)
 
 
 def _fits(workers: Workers, name: str, posterior: BatchPosterior, draws: NamedDraws, seed: int) -> dict[str, Fit]:
-    """Of each data set of the `posterior` with this `name`, with mocks of the most probable of its `draws`."""
+    """Test how well each dataset is fitted by the most probable of the `draws` of the `posterior` with this `name`."""
     best = draws.columns(posterior.names)[draws.log_posterior.argmax()]
-    found = judge(workers, name, best, likelihood_parts(posterior.data), REFITS, seed)
-    return {label: Fit(part.points, part.chi2, part.p_value) for label, part in found.parts.items()}
+    goodness = judge(workers, name, best, likelihood_parts(posterior.data), REFITS, seed)
+    return {label: Fit(part.points, part.chi2, part.p_value) for label, part in goodness.parts.items()}
 
 
 def verdict(changes: Mapping[str, Change]) -> str:
-    """Whether the exact likelihood changes the result, and how firm that answer is."""
-    least, found, most = (_level(changes, errors) for errors in (-ERRORS, 0, ERRORS))
-    moved = max(changes, key=lambda name: abs(changes[name].shift))
-    scaled = max(changes, key=lambda name: abs(changes[name].ratio - 1))
+    """Say whether the exact likelihood changes the result, and how firm that answer is."""
+    level = _level(changes, errors=0)
+    most_shifted = max(changes, key=lambda name: abs(changes[name].shift))
+    most_rescaled = max(changes, key=lambda name: abs(changes[name].ratio - 1))
     text = (
-        f"{ANSWERS[found]}. The largest shift is {changes[moved].shift:+.2f} σ, in {moved}, and the largest change of "
-        f"a width is {changes[scaled].ratio - 1:+.0%}, in {scaled}. {ADVICE[found]}."
+        f"{ANSWERS[level]}. The largest shift is {changes[most_shifted].shift:+.2f} σ, in {most_shifted}, and the "
+        f"largest change of a width is {changes[most_rescaled].ratio - 1:+.0%}, in {most_rescaled}. {ADVICE[level]}."
     )
-    if others := [f'"{ANSWERS[level].lower()}"' for level in range(least, most + 1) if level != found]:
-        text += f" The Monte Carlo errors also allow {' and '.join(others)}: more --samples would tell."
+
+    # Name any other answer that lies within the Monte Carlo errors.
+    lowest = _level(changes, errors=-ERRORS)
+    highest = _level(changes, errors=ERRORS)
+    other_answers = [f'"{ANSWERS[other].lower()}"' for other in range(lowest, highest + 1) if other != level]
+    if other_answers:
+        text += f" The Monte Carlo errors also allow {' and '.join(other_answers)}: more --samples would tell."
     return text
 
 
 def _level(changes: Mapping[str, Change], errors: float) -> int:
-    shift = max(abs(change.shift) + errors * change.shift_error for change in changes.values())
-    width = max(abs(change.ratio - 1) + errors * change.ratio_error for change in changes.values())
-    return max(bisect_right(SHIFTS, shift), bisect_right(WIDTHS, width))
+    """The place of the answer among the `ANSWERS`, if every change were larger by so many of its `errors`."""
+    largest_shift = max(abs(change.shift) + errors * change.shift_error for change in changes.values())
+    largest_rescaling = max(abs(change.ratio - 1) + errors * change.ratio_error for change in changes.values())
+    return max(bisect_right(SHIFTS, largest_shift), bisect_right(WIDTHS, largest_rescaling))
 
 
 def _varies(draws: NamedDraws, name: str) -> bool:
-    """A derived parameter may be a constant, but for rounding."""
+    """Whether a parameter is finite and not constant. A derived parameter may be a constant, but for rounding."""
     values = draws.columns([name])
-    return bool(np.isfinite(values).all() and np.ptp(values) > 1e-9 * np.abs(values).max())
+    if not np.isfinite(values).all():
+        return False
+    return bool(np.ptp(values) > ROUNDING * np.abs(values).max())
 
 
-def _write(draws: NamedDraws, posterior: BatchPosterior, prefix: Path) -> Path:
-    kept = draws.weights > 0
-    write_chain(posterior.as_chain(draws.values[kept], draws.weights[kept], draws.log_posterior[kept]), prefix)
-    return prefix
+def _write_draws(draws: NamedDraws, posterior: BatchPosterior, prefix: Path) -> None:
+    """Write the `draws` that have any weight, as a chain for GetDist."""
+    has_weight = draws.weights > 0
+    chain = posterior.as_chain(draws.values[has_weight], draws.weights[has_weight], draws.log_posterior[has_weight])
+    write_chain(chain, prefix)
