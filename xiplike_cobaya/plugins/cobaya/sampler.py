@@ -1,4 +1,8 @@
-"""The Cobaya sampler."""
+"""The package's sampler as a component of Cobaya, also under MPI.
+
+The sampling itself is in ``inference/smc``. This module hands it Cobaya's model and options, and writes its result in
+Cobaya's formats.
+"""
 
 import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -29,7 +33,7 @@ CHANGEABLE = ("effective_samples", "max_evaluations", "max_hours", "short_cut")
 
 
 class SMC(CobayaSampler):
-    """Sequential Monte Carlo in batches: samples of the exact posterior, and its evidence.
+    """Sequential Monte Carlo in batches: weighted draws of the exact posterior, and its evidence.
 
     Name it in the `sampler` block of a YAML file. It needs no proposal, reference point or burn-in, and
     :doc:`sampling` explains it. ``cobaya-doc xiplike_cobaya.SMC`` lists its options.
@@ -45,23 +49,33 @@ class SMC(CobayaSampler):
 
     def initialize(self) -> None:
         with stopping(self.log):
-            self._goal = Goal(**{option.name: getattr(self, option.name) for option in fields(Goal)})
+            options = {option.name: getattr(self, option.name) for option in fields(Goal)}
+            self._goal = Goal(**options)
         self.collection: Any = None
-        self.logZ = self.logZstd = np.nan
+        self.logZ = np.nan
+        self.logZstd = np.nan
 
     def _set_rng(self) -> None:
         """Each task has a seed of its own, so Cobaya's generator is not used."""
 
     def run(self) -> None:
-        posterior, found = Posterior(self.model), None
-        sharing = _ranks if mpi.more_than_one_process() else working
+        posterior = Posterior(self.model)
+
+        # Only the main rank runs the sampler. Its workers are the other ranks under MPI, and else this machine's cores.
+        result = None
+        sharing = _working_with_ranks if mpi.more_than_one_process() else working
         with stopping(self.log), sharing({"": posterior}) as workers:
             if mpi.is_main_process():
-                progress = Progress(_steps_of(self.output) if self.output else None, posterior.record)
-                found = Sampler(self._goal, workers, progress).run()
-        found = mpi.share(found)
-        self.logZ, self.logZstd = found.log_evidence, found.log_evidence_error
-        self.collection = self._collected(found, posterior.target)
+                folder = _folder_of_steps(self.output) if self.output else None
+                result = Sampler(self._goal, workers, Progress(folder, posterior.record)).run()
+
+        # Every rank gets the result, and the main rank writes it.
+        result = mpi.share(result)
+        self.logZ = result.log_evidence
+        self.logZstd = result.log_evidence_error
+        self.collection = self._as_collection(result, posterior.target)
+        if self.output and mpi.is_main_process():
+            self._write_output()
 
     def samples(self, combined: bool = False, skip_samples: float = 0, to_getdist: bool = False) -> Any:
         """The weighted draws, the same on every rank. They have no burn-in, so none are skipped.
@@ -69,14 +83,14 @@ class SMC(CobayaSampler):
         Parameters
         ----------
         combined, skip_samples : optional
-            They change nothing, and are taken as Cobaya's own samplers take them.
+            These change nothing. They are accepted since Cobaya's own samplers have them.
         to_getdist : bool, optional
             Give GetDist's ``MCSamples`` instead of Cobaya's ``SampleCollection``.
 
         Returns
         -------
         SampleCollection or MCSamples
-            With the derived parameters.
+            The draws of the sampled and of the derived parameters.
         """
         return self.collection.to_getdist() if to_getdist else self.collection
 
@@ -86,7 +100,7 @@ class SMC(CobayaSampler):
         Parameters
         ----------
         **options
-            As for `samples`.
+            The same options as `samples` has.
 
         Returns
         -------
@@ -97,75 +111,113 @@ class SMC(CobayaSampler):
 
     @classmethod
     def output_files_regexps(cls, output: Any, info: Any = None, minimal: bool = False) -> list[tuple]:
-        """Cobaya's own patterns would also match the files of an output such as PREFIX_smc or PREFIX_1."""
+        """Patterns for the names of a run's chain, its evidence and its folder of steps.
+
+        Cobaya's own patterns would also match the files of another output, such as PREFIX_smc or PREFIX_1.
+        """
         prefix = re.escape(output.prefix)
-        chains = prefix + (r"\." if prefix else "") + r"\d+\.txt"
-        patterns = chains, prefix + re.escape(EVIDENCE), prefix + re.escape(STEPS)
-        return [(re.compile(pattern + "$"), None) for pattern in patterns]
+        separator = r"\." if prefix else ""
+        chains = prefix + separator + r"\d+\.txt"
+        evidence = prefix + re.escape(EVIDENCE)
+        steps = prefix + re.escape(STEPS)
+        return [(re.compile(pattern + "$"), None) for pattern in (chains, evidence, steps)]
 
     @classmethod
     def delete_output_files(cls, output: Any, info: Any = None) -> None:
-        """Exactly what a run has written. Cobaya would delete the whole folder of steps, or on macOS none of it."""
+        """Delete exactly what a run has written.
+
+        Cobaya would delete the whole folder of steps with any of the user's files in it, or on macOS none of it.
+        """
         if not (output and mpi.is_main_process()):
             return
         output.check_lock()
-        forget(_steps_of(output))
+        forget(_folder_of_steps(output))
         for pattern, _ in cls.output_files_regexps(output):
             for path in Path(output.folder).glob("*"):
                 if pattern.match(path.name) and path.is_file():
                     path.unlink()
 
-    def _collected(self, found: SamplerResult, target: Target) -> SampleCollection:
-        """The main rank also writes it. Each file takes its place in one step, so a kill leaves none half written."""
+    def _as_collection(self, result: SamplerResult, target: Target) -> SampleCollection:
+        """Put the draws of the sampler's `result` into Cobaya's table."""
         collection = SampleCollection(self.model, name="1", sample_type="nested")
-        loglikes = found.loglikes[:, [target.engine.names.index(name) for name in self.model.likelihood]]
-        for point, own, derived, weight in zip(found.points, loglikes, found.derived, found.weights, strict=True):
-            collection.add(point, logpriors=self.model.logpriors(point), loglikes=own, derived=derived, weight=weight)
-        if self.output and mpi.is_main_process():
-            with replacing(self.output.prepare_collection("1")[0]) as partial:
-                np.savetxt(partial, collection.data.to_numpy(float), "%.12g", header=" ".join(collection.data.columns))
-            write_evidence(self.output.add_suffix("", separator=""), self.logZ, self.logZstd)
+        in_cobayas_order = [target.engine.names.index(name) for name in self.model.likelihood]
+        draws = zip(result.points, result.loglikes[:, in_cobayas_order], result.derived, result.weights, strict=True)
+        for point, loglikes, derived, weight in draws:
+            logpriors = self.model.logpriors(point)
+            collection.add(point, logpriors=logpriors, loglikes=loglikes, derived=derived, weight=weight)
         return collection
 
+    def _write_output(self) -> None:
+        """Write the chain and the evidence. Each file takes its place at once, so a kill leaves none half written."""
+        table = self.collection.data
+        chain_path = self.output.prepare_collection("1")[0]
+        with replacing(chain_path) as partial:
+            np.savetxt(partial, table.to_numpy(float), fmt="%.12g", header=" ".join(table.columns))
+        write_evidence(self.output.add_suffix("", separator=""), self.logZ, self.logZstd)
 
-def _steps_of(output: Any) -> Path:
+
+def _folder_of_steps(output: Any) -> Path:
     return Path(output.add_suffix(STEPS, separator=""))
 
 
 class Ranks(Workers):
-    """MPI's ranks. The main one hands out the tasks, and takes its share of them."""
+    """Shares tasks among MPI's ranks.
+
+    The main rank sends an *order* to all ranks, which is a task with its target's name and its items. The items are
+    dealt out like cards, and the main rank takes its share of them too.
+    """
 
     def map(self, task: Callable[..., Any], name: str, items: Sequence[tuple]) -> list[Any]:
-        shares = self.serve(mpi.share((task, name, items)))
-        for error in (share for share in shares if isinstance(share, Exception)):
-            raise error
-        return [shares[k % self.count][k // self.count] for k in range(len(items))]
+        order = mpi.share((task, name, items))
+        shares = self.serve(order)
+        for share in shares:
+            if isinstance(share, Exception):
+                raise share
+
+        # Put the results back in the order of the items.
+        results = []
+        for k in range(len(items)):
+            turn, rank = divmod(k, self.count)
+            results.append(shares[rank][turn])
+        return results
 
     def serve(self, order: tuple) -> Any:
-        """Do this rank's share. The main one gets them all."""
+        """Do this rank's share of an `order`. On the main rank, return each rank's results, or else its error."""
         task, name, items = order
         try:
-            own: Any = super().map(task, name, items[mpi.rank() :: self.count])
+            share: Any = super().map(task, name, items[mpi.rank() :: self.count])
         except Exception as error:  # noqa: BLE001  (the main rank raises it)
-            own = sendable(error)
-        return mpi.gather(own)
+            share = sendable(error)
+        return mpi.gather(share)
+
+    def serve_until_done(self) -> None:
+        """On any rank but the main one, serve each order. The last message is None, or the main rank's error."""
+        message = mpi.share(None)
+        while isinstance(message, tuple):
+            self.serve(message)
+            message = mpi.share(None)
+        if message is not None:
+            raise message
 
 
 @contextmanager
-def _ranks(posteriors: Mapping[str, HasTarget]) -> Iterator[Workers]:
-    """The other ranks enter only when the main one has left, and fail if it has."""
-    ranks, outcome = Ranks(posteriors, mpi.size()), None
+def _working_with_ranks(posteriors: Mapping[str, HasTarget]) -> Iterator[Workers]:
+    """Provide MPI's ranks as the workers of the main rank.
+
+    The other ranks serve it, and enter the ``with`` block only when the main rank has left it. If the main rank has
+    failed, they fail with the same error.
+    """
+    ranks = Ranks(posteriors, mpi.size())
     if not mpi.is_main_process():
-        while isinstance(order := mpi.share(None), tuple):
-            ranks.serve(order)
-        if order is not None:
-            raise order
+        ranks.serve_until_done()
         yield ranks
         return
+
+    last_message = None
     try:
         yield ranks
     except Exception as error:
-        outcome = sendable(error)
+        last_message = sendable(error)
         raise
     finally:
-        mpi.share(outcome)
+        mpi.share(last_message)
