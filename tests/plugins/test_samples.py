@@ -149,7 +149,7 @@ def test_a_chain_resumes_and_the_commands_see_each_sample():
 
 
 class PowerLaw(Theory):
-    """What released_names.py asks for, with two redshift bins."""
+    """The getters that plugins/cobaya/released_names.py lists, with two redshift bins."""
 
     params = {"amplitude": None}  # noqa: RUF012
 

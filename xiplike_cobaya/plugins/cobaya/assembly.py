@@ -1,9 +1,12 @@
-"""A `Pipeline` from the components that Cobaya has set up."""
+"""Putting the components that Cobaya has set up into a `Pipeline`.
+
+A `Posterior` needs the pipeline of all the likelihoods. The emulator needs a small one, of the *probes*: the quick
+likelihoods, such as those of distances, which rule out part of the prior before any matter power is computed.
+"""
 
 import logging
 from collections.abc import Collection
 from functools import partial
-from typing import Any
 
 import numpy as np
 from cobaya.model import Model
@@ -14,8 +17,9 @@ from ...inference.batch import Batch
 from ...inference.pipeline import Pipeline
 from ...inference.region import Probes
 from ...model.likelihood import Signal
-from .likelihoods import XiLikelihood
-from .priors import RunParameters
+from .component import UNIT_LIKELIHOOD
+from .likelihoods import XiLikelihood, our_likelihoods
+from .priors import RunParameters, families_of
 from .steps import needs_of, steps_of, with_batch
 
 logger = logging.getLogger(__name__)
@@ -25,18 +29,23 @@ SLOW_SPEED = 10
 
 
 def whole_pipeline(model: Model, parameters: RunParameters, theory: Theory | None, rejections: Rejections) -> Pipeline:
-    """Of all the `model`'s likelihoods. `theory` is that of its `CCLShear`, if that has a cosmology of its own."""
-    ours = {name: like for name, like in model.likelihood.items() if isinstance(like, XiLikelihood)}
+    """The pipeline of all the `model`'s likelihoods.
+
+    `theory` is the core of the model's `CCLShear`. It is None if there is none that computes its own cosmology.
+    """
+    ours = our_likelihoods(model)
+    with_own_terms = [likelihood for likelihood in ours.values() if likelihood.adds_terms]
+    has_other_likelihoods = len(ours) < len(model.likelihood)
     pipeline = Pipeline(
         names=list(model.likelihood),
         inputs=parameters.inputs,
         derived=parameters.derived,
         theory=theory,
         need_power=theory is not None and theory.needs_power,
-        steps=[*steps_of(model, model.likelihood), *(MeanStep(like) for like in ours.values() if like.adds_terms)],
-        datasets={name: like.dataset for name, like in ours.items()},
-        readers={name: partial(_signal, like) for name, like in ours.items()},
-        has_other_terms=len(ours) < len(model.likelihood) or any(like.adds_terms for like in ours.values()),
+        steps=[*steps_of(model, model.likelihood), *map(MeanStep, with_own_terms)],
+        datasets={name: likelihood.dataset for name, likelihood in ours.items()},
+        readers={name: partial(_signal, likelihood) for name, likelihood in ours.items()},
+        has_other_terms=has_other_likelihoods or bool(with_own_terms),
         rejections=rejections,
     )
     if ours and any(step.is_theory for step in pipeline.steps):
@@ -45,42 +54,57 @@ def whole_pipeline(model: Model, parameters: RunParameters, theory: Theory | Non
 
 
 def probes_of(model: Model, theory: Theory, offered: Collection[str]) -> Probes:
-    """The priors, and the quick likelihoods of the cosmological parameters or of the background that is `offered`."""
-    parameters, background = RunParameters(model), {*offered, "Omega_m"}
-    prior, reach = parameters.prior(), model.parameterization.sampled_input_dependence()
+    """The run's prior, with the quick likelihoods that constrain the cosmology without a matter power.
 
-    def behind(inputs: Collection[str]) -> set[str]:
-        """The sampled parameters on which these depend, and those that the prior ties to them."""
-        return prior.tied_to([name for name, functions in reach.items() if not {name, *functions}.isdisjoint(inputs)])
+    Those may take the run's parameters, and the results of the background that the `theory` has `offered`.
+    """
+    parameters = RunParameters(model)
+    prior = parameters.prior()
+    families = families_of(model.parameterization)
+    background = {*offered, "Omega_m"}
+    available = {*model.parameterization.input_params(), *background}
+
+    def sampled_behind(inputs: Collection[str]) -> set[str]:
+        """The sampled parameters on which these `inputs` depend, and any others that the prior ties to them."""
+        return prior.tied_to([name for name, family in families.items() if not family.isdisjoint(inputs)])
 
     # Choose the likelihoods. Their own parameters vary beside the cosmology's.
-    cosmological, known = behind(theory.inputs), {*model.parameterization.input_params(), *background}
-    names, free = [], set(cosmological)
+    cosmological = sampled_behind(theory.inputs)
+    free = set(cosmological)
+    names = []
     for name, likelihood in model.likelihood.items():
-        needs, is_slow = needs_of(likelihood), 0 < (likelihood.speed or 0) < SLOW_SPEED
-        is_cosmological = bool(needs & background or behind(needs) & cosmological)
-        if name != "one" and needs <= known and is_cosmological and not is_slow:
+        needs = needs_of(likelihood)
+        sampled = sampled_behind(needs)
+        is_cosmological = bool(needs & background or sampled & cosmological)
+        is_slow = 0 < (likelihood.speed or 0) < SLOW_SPEED  # an unknown speed is None or negative
+        if name != UNIT_LIKELIHOOD and needs <= available and is_cosmological and not is_slow:
             names.append(name)
-            free |= behind(needs)
+            free |= sampled
 
-    steps = [step for step in steps_of(model, names) if not step.is_theory]
-    likelihoods = Pipeline(names, parameters.inputs, parameters.derived, theory, False, steps) if names else None
-    return Probes(prior, likelihoods, free, lambda points: theory.cosmology(parameters.inputs(points)))
+    pipeline = None
+    if names:
+        steps = [step for step in steps_of(model, names) if not step.is_theory]
+        pipeline = Pipeline(names, parameters.inputs, parameters.derived, theory, need_power=False, steps=steps)
+    return Probes(prior, pipeline, free, lambda points: theory.cosmology(parameters.inputs(points)))
 
 
 class MeanStep:
-    """The mean of a subclass of our likelihoods, whose own `logp` may not have computed it."""
+    """A step that fills in the mean for a subclass of our likelihoods, whose own `logp` may not have computed it."""
 
-    is_batched, is_cheap, is_theory = False, True, False
+    is_batched = False
+    is_cheap = True
+    is_theory = False
 
     def __init__(self, likelihood: XiLikelihood) -> None:
         self._likelihood = likelihood
 
     def __call__(self, batch: Batch) -> None:
         means = batch.call.outcome.means[self._likelihood.get_name()]
-        if np.isnan(means[batch.rows, 0]):
+        is_missing = np.isnan(means[batch.rows, 0])  # the batch is a single row
+        if is_missing:
             means[batch.rows] = _signal(self._likelihood, batch).mean
 
 
-def _signal(likelihood: Any, row: Batch) -> Signal:
+def _signal(likelihood: XiLikelihood, row: Batch) -> Signal:
+    """The `likelihood`'s calibrated spectra and mean at one `row` of a batch."""
     return with_batch(likelihood.provider, row, lambda: likelihood.signal)

@@ -1,4 +1,23 @@
-"""`transfer: cobaya`: the light cone from Cobaya's `camb` or `classy`, or from a user's own matter power."""
+"""The option ``transfer: cobaya``: the light cone from Cobaya's ``camb`` or ``classy``, or from a user's own theory.
+
+**The redshifts.** The matter power is asked for up to a little beyond the redshift below which 95% of each bin's
+galaxies lie, and is continued from there as a power of 1 + z. For KiDS-1000 and DES Y3 that redshift is 1.6, and the
+continuation changes χ² by under 10⁻⁵.
+
+The reason is that CLASS has no non-linear power at high redshifts if σ8 is low. For those two surveys it still fails
+below a σ8 of about 0.6 with HMcode. Such points are rejected with a warning. If the data allow them, raise
+``nonlinear_min_k_max`` in the ``extra_args`` of ``classy``.
+
+**A matter power from another theory.** To change the power by a formula, use the option ``power`` of `CCLShear`. To
+replace all of it, add any Cobaya theory that provides ``Pk_grid``. Such a theory takes the Boltzmann code's power as
+``Pk_interpolator``. It sets ``provides = "Pk_grid"``, since each name has only one provider in a run.
+
+- Its ``get_Pk_grid`` gives k in 1/Mpc, the redshifts, and ``power[z, k]`` in Mpc³. The redshifts must cover at least
+  those that were asked for.
+- Beyond the theory's range of k, the power is continued as a power law.
+- TATT alignments and ``non_limber`` take the theory's linear power too.
+- The distances, Ω_m, S8 and the growth of the alignments stay those of the Boltzmann code.
+"""
 
 from collections.abc import Mapping
 from typing import Any
@@ -23,33 +42,51 @@ from .stages import LightConeStage
 NODES = np.sort(1 / SCALE_FACTORS - 1)
 """The redshifts at which the power may be asked for."""
 FEWEST_NODES = 6
+"""The power is asked for at so many of the NODES at least."""
 MARGIN = 0.1
-"""In redshift, for the shifts of n(z)."""
+"""It is asked for this far in redshift beyond the galaxies, to allow for the shifts of n(z)."""
+K_MAX = 20
+"""It is asked for up to this wavenumber, in 1/Mpc."""
+SAME_REDSHIFT = 1e-3
+"""The redshifts that a theory gives may fall short of those that were asked for by this much."""
+
+SLOPE_BASELINE = 0.1
+"""The slope of the continuation is measured over at least this range of log(1 + z), since nodes may lie very close."""
+NEAREST_ADDED = 0.01
+"""The continuation adds no node that is closer than this to the last redshift of the theory."""
+
+FEEDBACK_K_MAX = 100
+"""A Boltzmann code must reach this wavenumber, in 1/Mpc, to give HMcode's feedback at angles of a few arcmin."""
+FEEDBACK_LMAX = 10_000
+"""A lower reach gets a warning if the spectra are needed beyond this multipole."""
 
 
 class ExternalPowerStage(LightConeStage):
-    """The same as `PowerStage`, from other theories.
-
-    It asks for the power only as far as most galaxies reach, since CLASS has no non-linear power at high redshifts.
-    The few beyond get a continuation of it.
-    """
+    """Makes the light cone from the results of other theories, in the place of both of the usual stages."""
 
     provides = ("Omega_m",)  # classy offers it too, and Cobaya would not choose
+    _speed_guess = 100
     _z = NODES[:FEWEST_NODES]
+    """The redshifts at which the power is asked for."""
 
     def get_can_provide_params(self) -> list[str]:
         return ["S8", "Omega_m"]
 
     def get_can_support_params(self) -> list[str]:
-        return self._owner.core.physics.of_power
+        return self._core.physics.of_power
 
     def must_provide(self, **requirements: Any) -> dict[str, Any]:
-        """What it needs in turn. Ω_m is taken whole, since classy cannot give Ω_b as a function of redshift."""
+        """Take note of how far the galaxies reach, and say what this stage needs of the other theories in turn."""
         super().must_provide(**requirements)
-        deepest = (requirements.get("shear_power") or {}).get("deepest", 0)
-        self._z = NODES[: max(np.searchsorted(NODES, deepest + MARGIN) + 1, len(self._z))]
+        wanted = requirements.get("shear_power") or {}
+        deepest = wanted.get("deepest", 0)
+        n_nodes = np.searchsorted(NODES, deepest + MARGIN) + 1
+        if n_nodes > len(self._z):
+            self._z = NODES[:n_nodes]
+
+        # Ω_m is taken whole, since classy cannot give Ω_b as a function of redshift.
         return {
-            "Pk_grid": {"z": self._z, "k_max": 20, "nonlinear": [False, True]},
+            "Pk_grid": {"z": self._z, "k_max": K_MAX, "nonlinear": [False, True]},
             "sigma8_z": {"z": self._z},
             "comoving_radial_distance": {"z": REDSHIFTS},
             "angular_diameter_distance": {"z": REDSHIFTS[-1:]},
@@ -58,100 +95,134 @@ class ExternalPowerStage(LightConeStage):
         }
 
     def initialize_with_provider(self, provider: Provider) -> None:
+        """Check the settings of the run's Boltzmann code."""
         super().initialize_with_provider(provider)
-        if isinstance(source := provider.requirement_providers["Pk_grid"], BoltzmannBase):
-            self._announce_model(source)
+        power_theory = provider.requirement_providers["Pk_grid"]
+        if isinstance(power_theory, BoltzmannBase):
+            self._announce_nonlinear_model(power_theory)
         for theory in provider.model.theory.values():
             if isinstance(theory, BoltzmannBase):
                 self._warn_of_feedback(theory)
             if isinstance(theory, classy):
-                _report_linear_epochs(theory, self._rejections)
+                _count_nonlinear_failures(theory, self._rejections)
 
     def _result(self, cosmology: Mapping[str, float]) -> LightCone:
-        provider, ell = self.provider, self._owner.core.ell
+        provider = self.provider
+        ell = self._core.ell
+
+        # The curvature follows from the radial and the transverse distance to the end of the light cone.
         distance = provider.get_comoving_radial_distance(REDSHIFTS)
         transverse = provider.get_angular_diameter_distance(REDSHIFTS[-1])[0] * (1 + REDSHIFTS[-1])
         curvature = curvature_of(distance[-1], transverse)
-        self._owner.core.recipe.require_flat_enough(bool(curvature))
+        self._core.recipe.require_flat_enough(bool(curvature))
+
+        # The growth factor is σ8 as a function of redshift, over today's σ8.
         z, sigma8 = _continued(self._z, provider.get_sigma8_z(self._z))
         growth = CubicSpline(np.log1p(z), sigma8 / sigma8[0])(np.log1p(REDSHIFTS))
+
+        # Put the background together. H0 goes from km/s/Mpc to 1/Mpc, and CCL has the speed of light in m/s.
         omega_m = float(provider.get_param("omegam"))
         hubble = 1e3 * provider.get_Hubble(0)[0] / ccl.physical_constants.CLIGHT
         background = Background.at_redshifts(distance, growth, omega_m, hubble, curvature)
-        amplitude = {"S8": sigma8[0] * np.sqrt(omega_m / 0.3), "sigma8": sigma8[0]}
+        amplitudes = {"S8": sigma8[0] * np.sqrt(omega_m / 0.3), "sigma8": sigma8[0]}
+
+        # Take the power along the light cone, through the user's function `power` if there is one.
         nonlinear = MatterPower.from_grid(background, *self._grid(nonlinear=True))
-        if (own := self._owner.core.physics.power) is None:
+        power_function = self._core.physics.power
+        if power_function is None:
             power = np.exp(nonlinear.on_light_cone(ell))
         else:
             linear = MatterPower.from_grid(background, *self._grid(nonlinear=False))
-            values = {**cosmology, **amplitude, "Omega_m": omega_m}
-            power = nonlinear.replaced(own, linear, values, ell)
-        return LightCone(background, ell, power, amplitude, *self._from_linear(background, ell))
+            values = {**cosmology, **amplitudes, "Omega_m": omega_m}
+            power = nonlinear.replaced(power_function, linear, values, ell)
+
+        loops, linear_today = self._from_linear_power(background, ell)
+        return LightCone(background, ell, power, amplitudes, loops, linear_today)
 
     def _grid(self, nonlinear: bool) -> tuple[Array, Array, Array]:
-        """Rising redshifts across the whole light cone, the wavenumbers, and ``power[z, k]``."""
+        """The other theory's power: rising redshifts across the whole light cone, wavenumbers, and ``power[z, k]``."""
         k, z, power = map(np.asarray, self.provider.get_Pk_grid(nonlinear=nonlinear))
-        if power.shape != (len(z), len(k)) or z.min() > 1e-3 or z.max() < self._z[-1] - 1e-3:
+        if power.shape != (len(z), len(k)) or z.min() > SAME_REDSHIFT or z.max() < self._z[-1] - SAME_REDSHIFT:
             raise InputError(
                 f"Pk_grid has a power of shape {power.shape}, for {len(z)} redshifts from {z.min():.3g} to "
                 f"{z.max():.3g}. It must be k, z and power[z, k], and reach from z = 0 to {self._z[-1]:.3g}."
             )
-        order = np.argsort(z)  # classy's fall
+        order = np.argsort(z)  # classy gives falling redshifts
         z, power = _continued(z[order], power[order])
         return z, k, power
 
-    def _from_linear(self, background: Background, ell: Array) -> tuple[Array | None, Array | None]:
-        """The light cone's `loops` and `linear`."""
-        has_loops, non_limber = self._owner.core.recipe.alignments == "tatt", self._owner.core.recipe.non_limber
-        if not (has_loops or non_limber):
+    def _from_linear_power(self, background: Background, ell: Array) -> tuple[Array | None, Array | None]:
+        """The one-loop spectra that TATT needs, and today's linear power that `non_limber` needs, or None for each."""
+        recipe = self._core.recipe
+        has_tatt = recipe.alignments == "tatt"
+        if not (has_tatt or recipe.non_limber):
             return None, None
-        z, k, power = self._grid(nonlinear=False)
-        today = ccl.Pk2D(a_arr=1 / (1 + z[::-1]), lk_arr=np.log(k), pk_arr=np.log(power[::-1]))
-        loops = tatt.on_light_cone(tatt.one_loop(lambda k: today(k, 1.0)), ell, background) if has_loops else None
-        return loops, today(LINEAR_WAVENUMBERS, 1.0) if non_limber else None
 
-    def _announce_model(self, theory: BoltzmannBase) -> None:
-        """The option `nonlinear` has a default, so only another value shows that the user relies on it."""
+        # CCL interpolates the grid. It takes rising scale factors, and so falling redshifts.
+        z, k, power = self._grid(nonlinear=False)
+        linear = ccl.Pk2D(a_arr=1 / (1 + z[::-1]), lk_arr=np.log(k), pk_arr=np.log(power[::-1]))
+
+        def today(wavenumbers: Array) -> Array:
+            return linear(wavenumbers, 1.0)
+
+        loops = tatt.on_light_cone(tatt.one_loop(today), ell, background) if has_tatt else None
+        linear_today = today(LINEAR_WAVENUMBERS) if recipe.non_limber else None
+        return loops, linear_today
+
+    def _announce_nonlinear_model(self, theory: BoltzmannBase) -> None:
+        """Log which non-linear model the Boltzmann `theory` uses, and warn if our option `nonlinear` names another."""
         option = "non_linear" if isinstance(theory, classy) else "halofit_version"
-        used, own = (
-            str(theory.extra_args.get(option, camb.nonlinear.halofit_default)),
-            self._owner.core.recipe.nonlinear,
-        )
-        if own != Recipe.nonlinear and not (own.startswith("hmcode") and used.lower().startswith(("hmcode", "mead"))):
+        theirs = str(theory.extra_args.get(option, camb.nonlinear.halofit_default))
+        ours = self._core.recipe.nonlinear
+
+        # Our option has a default, so only another value shows that the user relies on it.
+        is_set = ours != Recipe.nonlinear
+        both_are_hmcode = ours.startswith("hmcode") and theirs.lower().startswith(("hmcode", "mead"))
+        if is_set and not both_are_hmcode:
             self.log.warning(
                 "With transfer: cobaya, nonlinear: %s is for the fiducial alone. The run has %s, from %s in the "
                 "extra_args of %s. Make the two agree.",
-                *(own, used, option, theory.get_name()),
+                ours,
+                theirs,
+                option,
+                theory.get_name(),
             )
         else:
-            self.log.info("The non-linear power is that of %s, with %s: %s.", theory.get_name(), option, used)
+            self.log.info("The non-linear power is that of %s, with %s: %s.", theory.get_name(), option, theirs)
 
     def _warn_of_feedback(self, theory: BoltzmannBase) -> None:
-        options, k_max = theory.extra_args, "P_k_max_1/Mpc" if isinstance(theory, classy) else "kmax"
-        feedback = "feedback" in str(options.get("halofit_version") or options.get("hmcode_version"))
-        if feedback and options.get(k_max, 0) < 100 and self._owner.core.ell[-1] > 10_000:
+        """Warn if the Boltzmann `theory` has HMcode's feedback, but stops short of the wavenumbers where that acts."""
+        options = theory.extra_args
+        k_max_option = "P_k_max_1/Mpc" if isinstance(theory, classy) else "kmax"
+        has_feedback = "feedback" in str(options.get("halofit_version") or options.get("hmcode_version"))
+        if has_feedback and options.get(k_max_option, 0) < FEEDBACK_K_MAX and self._core.ell[-1] > FEEDBACK_LMAX:
             self.log.warning(
                 "Beyond the Boltzmann theory's kmax the power is a power law, which misses HMcode's feedback: "
                 "ξ- below a few arcmin is some per cent low. Set %s: 100 in its extra_args, or cut those angles.",
-                k_max,
+                k_max_option,
             )
 
 
 def _continued(z: Array, values: Array) -> tuple[Array, Array]:
-    """Positive ``values[z, ...]`` at rising redshifts, and at the NODES beyond them as a power of 1 + z."""
+    """Extend positive ``values[z, ...]`` at rising redshifts to the NODES beyond them, as a power of 1 + z."""
     if not np.all(np.isfinite(values) & (values > 0)):
         raise CosmologyError("the matter power is not finite and positive")
-    beyond, log_z = NODES[z[-1] + 0.01 < NODES], np.log1p(z)
-    earlier = np.searchsorted(log_z, log_z[-1] - 0.1) - 1  # the last two redshifts may be too close for a slope
+
+    # Measure the logarithmic slope between the last redshift and an earlier one.
+    log_z = np.log1p(z)
+    earlier = np.searchsorted(log_z, log_z[-1] - SLOPE_BASELINE) - 1
     slope = np.log(values[-1] / values[earlier]) / (log_z[-1] - log_z[earlier])
-    added = values[-1] * np.exp(np.multiply.outer(np.log1p(beyond) - log_z[-1], slope))
-    return np.append(z, beyond), np.concatenate([values, added])
+
+    added_z = NODES[z[-1] + NEAREST_ADDED < NODES]
+    added_values = values[-1] * np.exp(np.multiply.outer(np.log1p(added_z) - log_z[-1], slope))
+    return np.append(z, added_z), np.concatenate([values, added_values])
 
 
-def _report_linear_epochs(theory: classy, rejections: Rejections) -> None:
-    """CLASS fails if all its wavenumbers are still linear at its highest redshift, as for a low σ8.
+def _count_nonlinear_failures(theory: classy, rejections: Rejections) -> None:
+    """Make Cobaya's `classy` report to the `rejections` each point at which it has no non-linear power.
 
-    Cobaya would reject those points without a word, and so cut the posterior. They are counted as `rejections`.
+    CLASS fails if all its wavenumbers are still linear at its highest redshift, as for a low σ8. Cobaya would reject
+    those points without a word, and so cut the posterior.
     """
 
     def calculate(state: dict, want_derived: bool = True, **values: float) -> Any:
@@ -159,8 +230,11 @@ def _report_linear_epochs(theory: classy, rejections: Rejections) -> None:
             return type(theory).calculate(theory, state, want_derived, **values)
         except theory.classy_module.CosmoSevereError as error:
             if "nonlinear_min_k_max" in str(error):
-                reason = "CLASS has no non-linear power at high redshifts. If the data allow this point, set"
-                rejections.add(values, CosmologyError(f"{reason} nonlinear_min_k_max: 100 in its extra_args"))
+                reason = (
+                    "CLASS has no non-linear power at high redshifts. If the data allow this point, set "
+                    "nonlinear_min_k_max: 100 in its extra_args"
+                )
+                rejections.add(values, CosmologyError(reason))
             raise
 
     theory.calculate = calculate

@@ -14,10 +14,14 @@ from ...errors import InputError
 from ...files import PathLike
 from ...sky.filters import Filter
 from ...studies.forecast import Forecast, Forecaster
-from .configuration import input_of, own_components
+from .component import own_components
+from .configuration import input_of
 from .likelihoods import XiExact, XiLikelihood
 from .planned import planned_filters, planning
 from .posterior import Posterior
+
+FEWEST_SKIES = 2
+"""A scatter cannot be measured on fewer skies."""
 
 
 def forecast(
@@ -34,7 +38,7 @@ def forecast(
 ) -> Forecast:
     """How far the exact likelihood will move the posterior of a survey that has no data yet.
 
-    This is the command ``xiplike forecast``, which :doc:`forecast` explains.
+    This is the command ``xiplike forecast``, which :doc:`when` explains.
 
     Parameters
     ----------
@@ -44,15 +48,15 @@ def forecast(
         For a likelihood without `data`, the edges of the angular bins of each kind, such as "plus", in degrees.
         Each pair of redshift bins has them all. COSEBIs and KiDS's band powers span from the first to the last.
     ell_edges : mapping, optional
-        The same for the bands of each kind of band power.
+        For a likelihood without `data`, the edges of the bands of each kind of band power.
     modes : int, optional
         The number of COSEBIs.
     params : sequence of str, optional
         The parameters to report and to judge by. By default, all the sampled and derived ones that vary.
     skies : int or mapping, optional
-        How many to simulate. Or the `skies` of an earlier forecast, to compare two settings on the same data.
+        How many skies to simulate. Or the `skies` of an earlier forecast, to compare two settings on the same data.
     seed : int, optional
-        Of the skies.
+        The seed of the simulated skies.
     threshold : float, optional
         The rms shift that is allowed, in σ. Above it, scale cuts are tried. ``np.inf`` tries none.
     packages_path : path, optional
@@ -79,14 +83,16 @@ def forecast(
     Use the exact likelihood: S8 moves most, by ... σ rms, where 0.01 σ is allowed. ...
     >>> logging.disable(logging.NOTSET)
     """
-    enough = isinstance(skies, Mapping) or (isinstance(skies, Integral) and skies >= 2)
-    if not (enough and seed >= 0 and threshold > 0):
-        raise InputError("give 2 skies or more, a threshold above 0, and a seed of 0 or more.")
+    has_enough_skies = isinstance(skies, Mapping) or (isinstance(skies, Integral) and skies >= FEWEST_SKIES)
+    if not (has_enough_skies and seed >= 0 and threshold > 0):
+        raise InputError(f"give {FEWEST_SKIES} skies or more, a threshold above 0, and a seed of 0 or more.")
+
     filters = planned_filters(edges_deg or {}, ell_edges or {}, modes)
     with simulated_run(input_of(config, packages_path), filters) as (posterior, methods):
-        given = _checked_skies(skies, posterior) if isinstance(skies, Mapping) else None
+        given_skies = _checked_skies(skies, posterior) if isinstance(skies, Mapping) else None
         forecaster = Forecaster(posterior, methods, params)
-        return forecaster.forecast(given or forecaster.skies(cast(int, skies), seed), threshold)
+        data_vectors = given_skies or forecaster.skies(cast(int, skies), seed)
+        return forecaster.forecast(data_vectors, threshold)
 
 
 @contextmanager
@@ -94,27 +100,38 @@ def simulated_run(
     info: Mapping[str, Any], filters: Sequence[Filter] = ()
 ) -> Iterator[tuple[Posterior, dict[str, str]]]:
     """The posterior of Cobaya's input, and each likelihood's `method`. The `filters` stand in for missing `data`."""
-    with planning(info, filters) as (complete, _), placeholders():
-        methods, kinds = {}, own_components(complete, "likelihood", XiLikelihood)
-        for name, options in complete["likelihood"].items():
-            _require_supported(name, kind := kinds.get(name, object), options)
+    with planning(info, filters) as (completed, _), placeholders():
+        classes = own_components(completed, "likelihood", XiLikelihood)
+        methods = {}
+        for name, options in completed["likelihood"].items():
+            kind = classes.get(name, object)
+            _require_supported(name, kind, options)
             methods[name] = options["method"]
+
+            # The posterior's own data may be mere zeros, at which only the Gaussian method is sure to have a density.
+            # The forecast does not use that value: it applies the user's method to the simulated skies.
             if issubclass(kind, XiExact):
-                options["method"] = "gaussian"  # the run's own value is not used, and no data are too far for this one
-        with Posterior(complete) as posterior:
+                options["method"] = "gaussian"
+
+        with Posterior(completed) as posterior:
             yield posterior, methods
 
 
 def _checked_skies(skies: Mapping[str, ArrayLike], posterior: Posterior) -> dict[str, Array]:
+    """A user's `skies` as arrays ``values[sky, point]``. Each likelihood must have the same number of skies."""
     given = {name: np.array(values, float, ndmin=2) for name, values in skies.items()}
-    count = max([2, *map(len, given.values())])
-    wanted = {name: (count, len(data)) for name, data in posterior.data.items()}
-    if {name: values.shape for name, values in given.items() if np.isfinite(values).all()} != wanted:
-        raise InputError(f"skies must be finite, and have the shapes {wanted}. Take a forecast's of these points.")
+    n_skies = max([FEWEST_SKIES, *map(len, given.values())])
+    wanted_shapes = {name: (n_skies, len(data)) for name, data in posterior.data.items()}
+    finite_shapes = {name: values.shape for name, values in given.items() if np.isfinite(values).all()}
+    if finite_shapes != wanted_shapes:
+        raise InputError(
+            f"skies must be finite, and have the shapes {wanted_shapes}. Take a forecast's of these points."
+        )
     return given
 
 
 def _require_supported(name: str, kind: type, options: Mapping[str, Any]) -> None:
+    """Refuse a likelihood that a forecast cannot treat. `kind` is its class."""
     if not issubclass(kind, XiLikelihood):
         raise InputError(
             f"a forecast cannot simulate the likelihood {name!r}. Remove it, or put a Gaussian of its constraints in "

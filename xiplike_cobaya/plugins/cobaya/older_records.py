@@ -16,40 +16,63 @@ from .likelihoods import XiLikelihood
 from .record import source_checksums
 
 REVISION_OF_1_2 = 2
+"""The revision of the exact likelihood's values that version 1.2 put into its fingerprints."""
 
 
 def of_impact(infos: Mapping[str, Mapping[str, Any]]) -> dict[str, str]:
-    """A hash of each block of both posteriors, with its defaults filled in, and of each file that the blocks name."""
-    complete = [_with_defaults(info) for info in infos.values()]
-    files = source_checksums(complete[0].get("prior"))
+    """The fingerprints of a run of `impact`, whose two posteriors have the inputs `infos`.
+
+    There is a hash of each block, with its defaults filled in, and a checksum of each file that the blocks name.
+    """
+    completed = [_with_defaults(info) for info in infos.values()]
+
+    # Move the checksums out of our components' options, and blank the options that may change between runs.
+    files = source_checksums(completed[0].get("prior"))
     for block in ("theory", "likelihood"):
-        for options in (options for info in complete for options in (info.get(block) or {}).values()):
-            if isinstance(options, dict) and "checksums" in options:
-                files |= options.pop("checksums") | source_checksums(options.get("additive"))
-                files |= indirect_checksums(options.get("cuts"))
-                options.update(dict.fromkeys(("cache", "path", "speed")))
-    blocks = ("params", "prior", "theory", "likelihood")
-    parts = {f"{block} block": digest([yaml_dump({block: info.get(block)}) for info in complete]) for block in blocks}
-    return parts | {f"content of {path}": checksum for path, checksum in files.items()}
+        for info in completed:
+            for options in (info.get(block) or {}).values():
+                if isinstance(options, dict) and "checksums" in options:
+                    files |= options.pop("checksums")
+                    files |= source_checksums(options.get("additive"))
+                    files |= indirect_checksums(options.get("cuts"))
+                    options.update(cache=None, path=None, speed=None)
+
+    # Hash the text of each block, in both posteriors at once.
+    fingerprints = {}
+    for block in ("params", "prior", "theory", "likelihood"):
+        texts = [yaml_dump({block: info.get(block)}) for info in completed]
+        fingerprints[f"{block} block"] = digest(texts)
+    return fingerprints | {f"content of {path}": checksum for path, checksum in files.items()}
 
 
 def of_walkers(info: Mapping[str, Any], seed: int) -> list[str]:
-    """The fingerprints that 1.2.0, 1.1.0 and 1.0.0 gave a run of emcee. The older ones watched fewer files."""
+    """The fingerprints that versions 1.2.0, 1.1.0 and 1.0.0 gave a run of emcee, in that order."""
+    # Version 1.0 hashed the options and the seed.
     blocks = {name: block for name, block in _with_defaults(info).items() if name != "packages_path"}
-    of_options = digest(yaml_dump(blocks), seed)
-    additive = [own.get("additive") for own in info.get("likelihood", {}).values() if isinstance(own, dict)]
-    files = source_checksums([info.get("prior"), additive])
-    with_files = digest(of_options, list(files.items())) if files else of_options
-    ours = [info["likelihood"][name] or {} for name in own_components(info, "likelihood", XiLikelihood)]
-    indirect = [checksum for own in ours for checksum in indirect_checksums(own.get("cuts")).values()]
-    return [digest(with_files, REVISION_OF_1_2, *indirect), with_files, of_options]
+    of_1_0 = digest(yaml_dump(blocks), seed)
+
+    # Version 1.1 added the files that a prior or an additive term reads.
+    likelihoods = info.get("likelihood", {})
+    additive_terms = [options.get("additive") for options in likelihoods.values() if isinstance(options, dict)]
+    files = source_checksums([info.get("prior"), additive_terms])
+    of_1_1 = digest(of_1_0, list(files.items())) if files else of_1_0
+
+    # Version 1.2 added its revision, and the cuts that come from included files or from the environment.
+    cut_checksums: list[str] = []
+    for name in own_components(info, "likelihood", XiLikelihood):
+        options = likelihoods[name] or {}
+        cut_checksums += indirect_checksums(options.get("cuts")).values()
+    of_1_2 = digest(of_1_1, REVISION_OF_1_2, *cut_checksums)
+    return [of_1_2, of_1_1, of_1_0]
 
 
 def _with_defaults(info: Mapping[str, Any]) -> dict[str, Any]:
-    """As those releases completed an input, which is with a `version` after each likelihood's speed."""
-    complete = dict(update_info(dict(info)))
-    for name in own_components(complete, "likelihood", XiLikelihood):
-        options = list(complete["likelihood"][name].items())
-        options.insert([key for key, _ in options].index("speed") + 1, ("version", None))
-        complete["likelihood"][name] = dict(options)
-    return complete
+    """Complete an input as those releases did, which put an empty `version` after each likelihood's `speed`."""
+    completed = dict(update_info(dict(info)))
+    likelihoods = completed.get("likelihood", {})
+    for name in own_components(completed, "likelihood", XiLikelihood):
+        after_speed = list(likelihoods[name]).index("speed") + 1
+        options = list(likelihoods[name].items())
+        options.insert(after_speed, ("version", None))
+        likelihoods[name] = dict(options)
+    return completed

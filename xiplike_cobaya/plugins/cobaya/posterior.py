@@ -38,7 +38,7 @@ logger = logging.getLogger(__name__)
 Kind = TypeVar("Kind", bound="Posterior")
 
 RUN_OPTIONS = ("sampler", "output", "post", "force", "resume", "test", "minimize", "version")
-"""What a YAML file says of a run, and not of its posterior."""
+"""The entries of a YAML file that say how to run it. They have no bearing on its posterior, and are left out."""
 
 
 class Posterior(BatchPosterior):
@@ -47,9 +47,10 @@ class Posterior(BatchPosterior):
     Setting it up does what ``cobaya-run`` does before it samples, and a mistake in the YAML raises the same error. Its
     methods then give Cobaya's numbers. With ``emulate: true``, a batch of a Gaussian likelihood is over ten times
     faster for each point. Another package's likelihood gets one row at a time of what the batch has computed,
-    unless it is `batched`. Another theory is computed point by point.
+    unless that likelihood is `batched`. Another theory is computed point by point.
 
-    It can be pickled, as for a pool of processes. Each process then sets it up once, from its files and the cache.
+    A posterior can be pickled, as for a pool of processes. Each process then sets it up once, from its files and the
+    cache.
 
     Parameters
     ----------
@@ -63,12 +64,12 @@ class Posterior(BatchPosterior):
     names : list of str
         The sampled parameters.
     derived_names : list of str
-        The derived ones.
+        The derived parameters.
     labels : dict of str to str
-        Of both, in LaTeX.
+        The LaTeX label of each sampled and derived parameter.
     data : dict of str to Measurement
-        Of each of this package's likelihoods, after the cuts. Its `cov` is the covariance in use, at the fiducial.
-        It is read-only: to fit other values, use `with_data`.
+        The data of each of this package's likelihoods, after the cuts. Their `cov` is the covariance in use, at the
+        fiducial. They are read-only: to fit other values, use `with_data`.
     tolerance : float
         The error δᵀC⁻¹δ that the emulator is allowed, or 0 without one.
 
@@ -89,25 +90,40 @@ class Posterior(BatchPosterior):
     """
 
     def __init__(self, config: Config | Model, *, packages_path: PathLike | None = None) -> None:
+        # Keep the input as it was given, to make variations and copies from it.
         info = _input_of_model(config) if isinstance(config, Model) else _input_of_file(config, packages_path)
         self._info = deepcopy_where_possible(info)
-        self._origin, self._given = Origin(self._info), set[str]()
-        self.model = self._components = model = config if isinstance(config, Model) else get_model(info)
+        self._origin = Origin(self._info)
+        self._with_given_data: set[str] = set()  # the likelihoods whose values come from `with_data`
+
+        # Let Cobaya set the components up. `with_data` shares them, but not the public `model`.
+        model = config if isinstance(config, Model) else get_model(info)
+        self._shared_model = model
+        self.model = model
         self.record = record_of(model.info())
         self.labels: dict[str, str] = model.parameterization.labels()
-        parameters, self._rejections = RunParameters(model), Rejections(logger)
-        self._component = next((one for one in model.theory.values() if isinstance(one, CCLShear)), None)
-        self._theory = theory = self._component.core if self._component else None
-        served = theory if theory and not theory.options.external else None
-        prior_terms = [name for name, like in model.likelihood.items() if PRIOR_TYPE in like.type_list]
-        self._start(parameters.prior(), whole_pipeline(model, parameters, served, self._rejections), prior_terms)
+
+        # Find our theory. The pipeline calls its core directly, unless the matter power is another theory's.
+        self._ccl_shear = next((theory for theory in model.theory.values() if isinstance(theory, CCLShear)), None)
+        self._theory = self._ccl_shear.core if self._ccl_shear else None
+        served_theory = self._theory if self._theory and not self._theory.options.external else None
+
+        # Put the prior and the pipeline together. A likelihood can declare by its `type` that it is part of the prior.
+        parameters = RunParameters(model)
+        self._rejections = Rejections(logger)
+        prior_terms = [name for name, likelihood in model.likelihood.items() if PRIOR_TYPE in likelihood.type_list]
+        prior = parameters.prior()
+        pipeline = whole_pipeline(model, parameters, served_theory, self._rejections)
+        self._start(prior, pipeline, prior_terms)
+
+        # Any attribute that appears from now on is a user's or a subclass's, and `__reduce__` sends it along.
         self._own_attributes = {*vars(self), "_own_attributes"}
 
     def with_data(self, values: Mapping[str, ArrayLike]) -> Self:
-        """The posterior of other measured values, such as a `mock`. This one stays as it is.
+        """The posterior of other measured values, such as a `mock`. This posterior stays as it is.
 
-        The two share the set-up and the emulator. If the new posterior lies beyond the emulator, that is trained
-        further there.
+        The two share the set-up and the emulator. If the new posterior lies beyond the emulator's reach, the emulator
+        is trained further there.
 
         Parameters
         ----------
@@ -121,20 +137,26 @@ class Posterior(BatchPosterior):
         """
         values = checked_values(values, self.data)
         pipeline = self._pipeline.with_values(values)
+
+        # Make a shallow copy by hand. `copy` would go through `__reduce__`, and set everything up again.
         other = object.__new__(type(self))
         vars(other).update(vars(self))
         vars(other).pop("model", None)  # it would have the old data
-        if self._component is not None and self._emulation is not None:
-            emulation = self._component.emulation_for(list(pipeline.datasets.values()), self._emulation)
-            other._theory = theory = copy(self._theory or self._component.core)
+
+        # The copy gets a theory of its own, since its emulator may have to be trained further.
+        if self._ccl_shear is not None and self._emulation is not None:
+            emulation = self._ccl_shear.emulation_for(list(pipeline.datasets.values()), self._emulation)
+            theory = copy(self._theory or self._ccl_shear.core)
             theory.emulate(emulation)
+            other._theory = theory
             pipeline = replace(pipeline, theory=theory)
+
         other._start(self.prior, pipeline, self.target.prior_terms)
-        other._descend(self._origin.after("with_data", values), {*self._given, *values})
+        other._note_origin(self._origin.after("with_data", values), {*self._with_given_data, *values})
         return other
 
     def varied(self, changes: Mapping[str, Any]) -> Self:
-        """The posterior of the same YAML with some `changes`. This one stays as it is.
+        """The posterior of the same YAML with some `changes`. This posterior stays as it is.
 
         The two share the emulator, unless the changes widen a prior of the cosmology, free one of its parameters or
         alter the matter power. Values from `with_data` are kept.
@@ -150,12 +172,17 @@ class Posterior(BatchPosterior):
         Posterior
             It has the values that the changed YAML has by itself, within the emulator's tolerance.
         """
-        info, given = merged(self._info, changes), self._given - with_other_data(changes)
+        info = merged(self._info, changes)
+
+        # Hand on the emulator, and the values from `with_data` of each likelihood that still reads the same file.
+        with_given_data = self._with_given_data - with_other_data(changes)
         lmax = self._theory.lmax if self._theory else 0
-        inheritance = Inheritance(self._emulation, lmax, {name: self.data[name] for name in given})
+        inheritance = Inheritance(self._emulation, lmax, {name: self.data[name] for name in with_given_data})
         with self._origin.in_its_folder(), inheriting(inheritance):
             other = _rebuilt(type(self), info)
-        other._descend(self._origin.after("varied", deepcopy_where_possible(changes)), given & other.data.keys())
+
+        origin = self._origin.after("varied", deepcopy_where_possible(changes))
+        other._note_origin(origin, with_given_data & other.data.keys())
         return other
 
     @cached_property
@@ -165,57 +192,68 @@ class Posterior(BatchPosterior):
 
     @cached_property
     def fiducial(self) -> dict[str, float]:
-        """The sampled parameters of the theory's fiducial, with its defaults. Others have the middle of their `ref`."""
-        known: dict[str, float] = {}
-        if (theory := self._theory) is not None:
-            fixed = fixed_parameters(self._components.parameterization, theory.samples)
+        """Each sampled parameter's value in the theory's fiducial or its defaults, or else the middle of its `ref`."""
+        of_theory: dict[str, float] = {}
+        theory = self._theory
+        if theory is not None:
+            fixed = fixed_parameters(self._shared_model.parameterization, theory.samples)
             for sample in theory.samples:
-                known |= theory.universe(fixed, sample, theory.samples.spins(sample)).parameters
-        return {name: known.get(name, own) for name, own in zip(self.names, self.prior.middle.tolist(), strict=True)}
+                of_theory |= theory.universe(fixed, sample, theory.samples.spins(sample)).parameters
+        middles = zip(self.names, self.prior.middle.tolist(), strict=True)
+        return {name: of_theory.get(name, middle) for name, middle in middles}
 
     def __reduce__(self) -> tuple:
-        """Attributes that a user or a subclass has added travel as they are."""
-        added = {name: value for name, value in vars(self).items() if name not in self._own_attributes}
-        state = {name: value for name, value in added.items() if not hasattr(Posterior, name)}
-        return *self._origin.reduced(partial(_rebuilt, type(self)), self.record), state
+        """Pickle the way to set the posterior up again, and any attributes that a user or a subclass has added."""
+        restore, arguments = self._origin.reduced(partial(_rebuilt, type(self)), self.record)
+        added = {}
+        for name, value in vars(self).items():
+            is_cached_property = hasattr(Posterior, name)
+            if name not in self._own_attributes and not is_cached_property:
+                added[name] = value
+        return restore, arguments, added
 
     def __enter__(self) -> Self:
         return self
 
     def __exit__(self, *error: Any) -> None:
-        """Let the components say what they have counted."""
+        """Close the components, and report the points that were rejected."""
         self._rejections.report()
-        self._components.__exit__(*error)
+        self._shared_model.__exit__(*error)
 
     @property
     def _emulation(self) -> Emulation | None:
         return self._theory.cosmologies.emulation if self._theory else None
 
     def _start(self, prior: Prior, pipeline: Pipeline, prior_terms: Sequence[str]) -> None:
+        """Initialise the base class, which has all the methods that evaluate and sample."""
         self._pipeline = pipeline
         if self._emulation is not None:
             self.tolerance = float(self._emulation.emulator.tolerance)
-        super().__init__(prior, pipeline, self._components.derived_params, prior_terms)
+        super().__init__(prior, pipeline, self._shared_model.derived_params, prior_terms)
 
-    def _descend(self, origin: Origin, given: set[str]) -> None:
-        """Take note that it was made from another posterior. The likelihoods `given` have a user's values."""
-        self._origin, self._given = origin, given
-        self.record = self.record.plus({f"data of {name}": digest(self.data[name].values) for name in sorted(given)})
+    def _note_origin(self, origin: Origin, with_given_data: set[str]) -> None:
+        """Take note of how this posterior was made from another, and add the values from `with_data` to its record."""
+        self._origin = origin
+        self._with_given_data = with_given_data
+        hashes = {f"data of {name}": digest(self.data[name].values) for name in sorted(with_given_data)}
+        self.record = self.record.plus(hashes)
 
 
 def _rebuilt(kind: type[Kind], info: Mapping[str, Any]) -> Kind:
-    """A subclass may take other arguments, so its own ``__init__`` is passed over."""
+    """Set up a posterior of the class `kind`. A subclass's ``__init__`` may take other arguments, and is skipped."""
     posterior = kind.__new__(kind)
     Posterior.__init__(posterior, info)
     return posterior
 
 
 def _input_of_model(model: Model) -> Any:
-    stops = all(like.stop_at_error for like in model.likelihood.values())
-    return {**model.info(), "stop_at_error": stops}
+    """The input from which Cobaya would set up the same `model` again."""
+    stop_at_error = all(likelihood.stop_at_error for likelihood in model.likelihood.values())
+    return {**model.info(), "stop_at_error": stop_at_error}
 
 
 def _input_of_file(config: Config, packages_path: PathLike | None) -> Any:
+    """The input in a YAML file or a dictionary, without the RUN_OPTIONS."""
     info = input_of(config, packages_path)
     if not info.get("likelihood"):
         raise InputError("the configuration has no `likelihood` block. See yaml/paper_exact.yaml.")

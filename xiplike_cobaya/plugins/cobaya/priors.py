@@ -1,4 +1,9 @@
-"""A run's `params` and `prior` blocks, as Cobaya has read them: the prior, what is fixed, and how far the rest goes."""
+"""A run's `params` and `prior` blocks, as Cobaya has read them: the prior, what is fixed, and how far the rest goes.
+
+Cobaya's `Parameterization` sorts the parameters. The *sampled* ones have a prior. The *inputs* are the sampled ones,
+the constants, and the user's functions of those. The components get the inputs, unless they are marked as *dropped*.
+The *derived* parameters are results, and become further columns of a chain.
+"""
 
 from collections.abc import Collection, Iterable
 from copy import deepcopy
@@ -10,123 +15,184 @@ import numpy as np
 from cobaya.conventions import get_chi2_name
 from cobaya.model import Model
 from cobaya.parameterization import Parameterization
-from cobaya.prior import Prior as SeparablePrior
+from cobaya.prior import Prior as CobayaPrior
 from scipy.stats import qmc
 
 from ...arrays import Array
 from ...batches import FAILURES, select
 from ...inference.outcome import Outcome
 from ...inference.prior import TAIL, Function, Prior
-from ...spectra.tracers import possible
+from ...spectra.tracers import Parameter, possible
+
+MOST_CORNERS = 4096
+"""The search for an input's bounds tries at most so many corners of the prior. In 12 dimensions that is all of them."""
+INNER_POINTS = 256
+"""It also tries so many points within the prior, since a function need not be most extreme at a corner."""
 
 
 class RunParameters:
-    """The parameters of a `model`, for batches. Cobaya calls the functions among them, row by row."""
+    """The parameters of a `model`, for a batch of points. Cobaya calls the functions among them, row by row."""
 
     def __init__(self, model: Model) -> None:
-        self._model, self._cobaya = model, deepcopy(model.parameterization)  # it remembers its last point
-        self._sampled = list(self._cobaya.sampled_params())
-        constants = self._cobaya.constant_params().items()
-        self._constants = {name: float(value) for name, value in constants if isinstance(value, Real)}
-        self._functions = [
-            name for name in self._cobaya.input_params() if name not in {*self._sampled, *self._constants}
-        ]
+        self._model = model
+        # A parameterization remembers its last point, so the model's own is left alone.
+        self._parameterization = deepcopy(model.parameterization)
+
+        self._sampled = list(self._parameterization.sampled_params())
+        constants = self._parameterization.constant_params()
+        self._constants = {name: float(value) for name, value in constants.items() if isinstance(value, Real)}
+        # The other inputs are left to Cobaya. They are functions, or constants that are no plain numbers.
+        plain = {*self._sampled, *self._constants}
+        self._functions = [name for name in self._parameterization.input_params() if name not in plain]
 
     def inputs(self, points: Array) -> dict[str, Any]:
-        """The sampled parameters at ``points[row]``, the constants, and the functions of those."""
-        with np.errstate(all="ignore"):
-            rows = [self._functions_at(point) for point in points] if self._functions else []
-        functions = {name: _column([row[k] for row in rows]) for k, name in enumerate(self._functions)}
-        return self._constants | dict(zip(self._sampled, np.ascontiguousarray(points.T), strict=True)) | functions
+        """All the inputs at ``points[row, sampled]``. A constant is one number, and any other input is an array."""
+        columns = np.ascontiguousarray(points.T)
+        inputs: dict[str, Any] = self._constants | dict(zip(self._sampled, columns, strict=True))
+        if self._functions:
+            with np.errstate(all="ignore"):
+                rows = [self._functions_at(point) for point in points]
+            for k, name in enumerate(self._functions):
+                inputs[name] = _column([row[k] for row in rows])
+        return inputs
 
     def derived(self, points: Array, outcome: Outcome) -> dict[str, Array]:
-        """From what the components give. Cobaya also offers χ² of each likelihood, and its sum over each type."""
-        outputs, names = dict(outcome.outputs), self._model.derived_params
-        for name, like in self._model.likelihood.items():
-            for label in map(get_chi2_name, {name, *like.type_list}):
+        """The derived parameters at the `points`, from the `outcome` of the components. A rejected row has NaN."""
+        # Beside the components' outputs, Cobaya offers χ² of each likelihood, and its sum over each type of likelihood.
+        outputs = dict(outcome.outputs)
+        for name, likelihood in self._model.likelihood.items():
+            for label in map(get_chi2_name, {name, *likelihood.type_list}):
                 outputs[label] = outputs.get(label, 0) - 2 * outcome.loglikes[name]
-        found = np.full((len(names), len(points)), np.nan)
-        for k in np.flatnonzero(np.isfinite(list(outcome.loglikes.values())).all(axis=0)):
-            self._cobaya.to_input(points[k])
-            found[:, k] = list(self._cobaya.to_derived(select(outputs, k)).values())
-        return dict(zip(names, found, strict=True))
+
+        # Cobaya derives the parameters of one row at a time, from the inputs that it was given last.
+        names = self._model.derived_params
+        columns = np.full((len(names), len(points)), np.nan)
+        is_computed = np.isfinite(list(outcome.loglikes.values())).all(axis=0)
+        for row in np.flatnonzero(is_computed):
+            self._parameterization.to_input(points[row])
+            values = self._parameterization.to_derived(select(outputs, row))
+            columns[:, row] = list(values.values())
+        return dict(zip(names, columns, strict=True))
 
     def prior(self) -> Prior:
-        separable, reach = self._model.prior, self._cobaya.sampled_input_dependence()
-        terms, depends = {}, {}
-        for name, (call, arguments) in separable.external.items():
-            terms[name] = Function(call, arguments, takes_arrays=getattr(call, "takes_arrays", False))
-            depends[name] = [own for own in self._sampled if {own, *reach[own]} & {*arguments}]
-        return Prior(self._sampled, separable.pdf, np.array(_middle(separable), float), terms, depends, self.inputs)
+        """The run's whole prior: that of each sampled parameter, times the terms of the `prior` block."""
+        cobaya_prior = self._model.prior
+        families = families_of(self._parameterization)
+        terms = {}
+        depends_on = {}
+        for term, (function, arguments) in cobaya_prior.external.items():
+            terms[term] = Function(function, arguments, takes_arrays=getattr(function, "takes_arrays", False))
+            depends_on[term] = [name for name in self._sampled if families[name].intersection(arguments)]
+        middle = np.array(_middle(cobaya_prior), float)
+        return Prior(self._sampled, cobaya_prior.pdf, middle, terms, depends_on, self.inputs)
 
     def _functions_at(self, point: Array) -> list:
+        """The value of each function at one point. If a function fails they are all NaN, which rejects the point."""
         try:
-            values = self._cobaya.to_input(point)
+            values = self._parameterization.to_input(point)
         except FAILURES:
-            return [np.nan] * len(self._functions)  # which rejects the row
+            return [np.nan] * len(self._functions)
         return [values[name] for name in self._functions]
 
 
 def _column(values: list) -> Array:
-    """Of floats, or of objects if any of the `values` is no number."""
-    return np.fromiter(values, float if all(isinstance(value, Real) for value in values) else object, len(values))
+    """Make an array of floats, or of objects if any of the `values` is no number."""
+    dtype = float if all(isinstance(value, Real) for value in values) else object
+    return np.fromiter(values, dtype, len(values))
 
 
-def fixed_parameters(layout: Parameterization, samples: Iterable[str | None] = (None,)) -> dict[str, float]:
-    """What completes the fiducial: the constants that reach a component, and a value of what has no default.
+def families_of(parameterization: Parameterization) -> dict[str, set[str]]:
+    """The *family* of each sampled parameter: its own name, and the names of the inputs that are functions of it."""
+    dependence = parameterization.sampled_input_dependence()
+    return {name: {name, *functions} for name, functions in dependence.items()}
 
-    That is the bias of each lens of these `samples`, and whatever else `follows_run`.
-    Under `post`, Cobaya lists derived parameters as constant NaNs.
+
+def fixed_parameters(parameterization: Parameterization, samples: Iterable[str | None] = (None,)) -> dict[str, float]:
+    """The values that the run's `params` block contributes to the theory's fiducial.
+
+    These are the constants that reach a component, and a middle value for some varying parameters of the galaxies of
+    these `samples`: those without a default, such as a lens's bias, and those that are declared with `follows_run`.
     """
-    dropped, constants = layout.dropped_param_set(), layout.constant_params()
+    dropped = parameterization.dropped_param_set()
+    constants = parameterization.constant_params()
+
+    # Under `post`, Cobaya lists derived parameters as constant NaNs. Only a NaN differs from itself.
     fixed = {name: value for name, value in constants.items() if name not in dropped and value == value}
-    declared = {name: one for sample in samples for name, one in possible(sample).items()}
-    required = {name for name, one in declared.items() if one.default is None or one.follows_run}
-    if varying := [name for name in layout.input_params() if name in required and name not in constants]:
-        middle = middle_inputs(layout)
+
+    declared: dict[str, Parameter] = {}
+    for sample in samples:
+        declared |= possible(sample)
+    needs_value = {name for name, parameter in declared.items() if parameter.default is None or parameter.follows_run}
+    varying = [name for name in parameterization.input_params() if name in needs_value and name not in constants]
+    if varying:
+        middle = middle_inputs(parameterization)
         fixed |= {name: float(middle[name]) for name in varying}
     return fixed
 
 
-def middle_inputs(layout: Parameterization) -> dict[str, Any]:
-    """All the parameters that reach a component, when each sampled one is at the middle of its `ref` or prior."""
+def middle_inputs(parameterization: Parameterization) -> dict[str, Any]:
+    """The inputs that reach a component, when each sampled parameter is at the middle of its `ref` or prior."""
     with np.errstate(all="ignore"):
-        inputs = deepcopy(layout).to_input(_middle(SeparablePrior(layout)))
-    return {name: value for name, value in inputs.items() if name not in layout.dropped_param_set()}
+        middle = _middle(CobayaPrior(parameterization))
+        inputs = deepcopy(parameterization).to_input(middle)
+    dropped = parameterization.dropped_param_set()
+    return {name: value for name, value in inputs.items() if name not in dropped}
 
 
-def _middle(prior: SeparablePrior) -> list[float]:
+def _middle(prior: CobayaPrior) -> list[float]:
     """The median of each sampled parameter's `ref`, or else of its prior."""
-    pairs = zip(prior.pdf, prior.ref_pdf, strict=True)
-    return [ref.median() if hasattr(ref, "median") else pdf.median() if np.isnan(ref) else ref for pdf, ref in pairs]
+    middle = []
+    for pdf, ref in zip(prior.pdf, prior.ref_pdf, strict=True):
+        # Cobaya holds a `ref` as a distribution, as one number, or as NaN if there is none.
+        if hasattr(ref, "median"):
+            middle.append(ref.median())
+        elif np.isnan(ref):
+            middle.append(pdf.median())
+        else:
+            middle.append(ref)
+    return middle
 
 
 def inputs_at(model: Model, quantiles: Array) -> list[dict[str, float]]:
-    """All the input parameters, for each row of ``quantiles[n, sampled]`` of the one-dimensional priors."""
-    layout, columns = deepcopy(model.parameterization), []  # it remembers its last point
+    """All the inputs at some points, which are given as ``quantiles[point, sampled]`` of the one-dimensional priors."""
+    # Turn the quantiles into values. A prior without bounds is followed only some way into its tails.
+    columns = []
     for pdf, column in zip(model.prior.pdf, quantiles.T, strict=True):
-        ends = np.where(np.isfinite(pdf.support()), (0, 1), (TAIL, 1 - TAIL))
-        columns.append(pdf.ppf(np.clip(column, *ends)))
-    found = []
+        lowest, highest = np.where(np.isfinite(pdf.support()), (0, 1), (TAIL, 1 - TAIL))
+        columns.append(pdf.ppf(np.clip(column, lowest, highest)))
+    n_points, n_sampled = quantiles.shape
+    points = np.reshape(columns, (n_sampled, n_points)).T  # this holds its shape even if nothing is sampled
+
+    parameterization = deepcopy(model.parameterization)  # it remembers its last point
     with np.errstate(all="ignore"):  # a function of the parameters may have no value at the prior's edge
-        for values in np.reshape(columns, quantiles.shape[::-1]).T:
-            found.append(dict(layout.to_input(values)))
-    return found
+        return [dict(parameterization.to_input(point)) for point in points]
 
 
 def input_bounds(model: Model, names: Collection[str]) -> dict[str, tuple[float, float]]:
-    """The lowest and the highest value of each of `names`, which may be functions of the sampled parameters.
+    """The lowest and the highest value over the prior of each of the inputs `names`.
 
-    Those are found at the corners of the priors that they depend on, and at points within.
+    An input may be any function of the sampled parameters, so its bounds are found by trying many points.
     """
-    dependence = model.parameterization.sampled_input_dependence()
-    relevant = [k for k, (name, inputs) in enumerate(dependence.items()) if {name, *inputs} & set(names)]
-    quantiles = np.full((1, len(dependence)), 0.5)
+    # Vary the sampled parameters on which the inputs depend, and leave the others at their medians.
+    families = families_of(model.parameterization)
+    relevant = [k for k, family in enumerate(families.values()) if family.intersection(names)]
+    quantiles = np.full((1, len(families)), 0.5)
     if relevant:
-        corners = list(islice(product((0, 1), repeat=len(relevant)), 4096))
-        spread = np.vstack([corners, np.ones(len(relevant)), qmc.Sobol(len(relevant), seed=0).random(256)])
-        quantiles = np.repeat(quantiles, len(spread), axis=0)
-        quantiles[:, relevant] = spread
-    found = inputs_at(model, quantiles)
-    values = {name: np.array([point[name] for point in found], dtype=float) for name in names}
-    return {name: (float(np.nanmin(column)), float(np.nanmax(column))) for name, column in values.items()}
+        trials = _corners_and_inner_points(len(relevant))
+        quantiles = np.repeat(quantiles, len(trials), axis=0)
+        quantiles[:, relevant] = trials
+    points = inputs_at(model, quantiles)
+
+    bounds = {}
+    for name in names:
+        values = np.array([point[name] for point in points], dtype=float)
+        bounds[name] = (float(np.nanmin(values)), float(np.nanmax(values)))
+    return bounds
+
+
+def _corners_and_inner_points(dimensions: int) -> Array:
+    """Points of the unit cube, one in each row."""
+    corners = list(islice(product((0, 1), repeat=dimensions), MOST_CORNERS))
+    last_corner = np.ones(dimensions)  # in case the list of corners was cut short
+    inner_points = qmc.Sobol(dimensions, seed=0).random(INNER_POINTS)
+    return np.vstack([corners, last_corner, inner_points])

@@ -1,7 +1,10 @@
-"""`TracerTheory`: a theory's side of its talk with the likelihoods.
+"""`TracerTheory`: the theory's side of a likelihood's request for spectra.
 
-A subclass writes one method for all spectra. `_current_spectra` and `_reference` answer this package's likelihoods, and
-the `get_` methods give the same under the released names. The first two are private, to leave a subclass its names.
+A subclass writes one method, `spectra`, and the base class serves it in two ways. This package's likelihoods call
+`_current_spectra` and `_fiducial_cl`, which are private so that they take no name away from a subclass. Other packages'
+likelihoods call the ``get_`` methods, which `released_names` describes.
+
+*Plain shear* is the shear of the galaxy sample that has no name, without lenses.
 """
 
 from abc import abstractmethod
@@ -23,14 +26,27 @@ from .steps import current_batch
 
 
 class TracerTheory(Theory):
-    """The base of a Cobaya theory of your own, which gives the spectra of any fields that a likelihood asks for.
+    """The base of a Cobaya theory of your own, which stands in for `CCLShear`.
 
-    Write `spectra`, list your parameters in ``params`` as for any Cobaya theory, and give plausible values of them in
-    ``fiducial``. The same class then serves shear, lenses and named samples.
+    Write the method `spectra`, list your parameters in ``params`` as for any Cobaya theory, and give plausible values
+    of them in ``fiducial``. That one method then gives the spectra of whatever a likelihood asks for: shear, lenses or
+    a named sample of galaxies. It gets a ``request`` and the ``params`` of the current point:
 
-    Each method gets a ``request``, which holds the multipoles ``ell``, the ``spins`` of the data's fields (2 for a bin
-    of sources, and then 0 for a bin of lenses), the likelihood's ``sample``, and its file's ``nz`` and ``lens_nz`` or
-    None.
+    - ``request.ell`` holds the multipoles. With lenses they start with 0 and 1.
+    - ``request.spins`` lists the data's fields: 2 for each bin of sources, and then 0 for each bin of lenses.
+    - ``request.sample`` is the name of the likelihood's sample, or None.
+    - ``request.nz`` and ``request.lens_nz`` are the n(z) of the likelihood's data file, or None.
+    - ``params`` holds the theory's own parameters, and those of the request's galaxies, such as ``b_1`` or
+      ``des_A_IA``.
+
+    The result is ``cl[node, i, j]`` of the E modes, without noise or calibration, or else a pair of the E modes and the
+    B modes. To reject a point, raise `CosmologyError`.
+
+    The spectra at ``fiducial`` choose the modes that the likelihood treats exactly, and the ratio of all other spectra
+    to them must be smooth in ℓ. A theory that needs another theory's results cannot compute spectra at start-up, so it
+    writes `fiducial_spectra` too. A theory with more fields than the data have writes `spins`.
+
+    The ``xiplike`` commands need `CCLShear`, and do not take a theory of your own.
 
     Examples
     --------
@@ -38,11 +54,22 @@ class TracerTheory(Theory):
     ...     params = {"amplitude": None}
     ...     fiducial = {"amplitude": 1}
     ...     def spectra(self, request, params):
-    ...         return np.multiply.outer(1e-6 * params["amplitude"] / (10 + request.ell), np.eye(len(request.spins)))
+    ...         uncorrelated = np.eye(len(request.spins))
+    ...         return np.multiply.outer(1e-6 * params["amplitude"] / (10 + request.ell), uncorrelated)
+    >>> options = {"data": "data/xi.csv", "mask": {"cap_deg2": 9218, "nside": 256}, "sigma_e": 0, "l_exact": 10}
+    >>> run = {
+    ...     "theory": {"mine": PowerLaw},
+    ...     "likelihood": {"xiplike_cobaya.XiExact": options},
+    ...     "params": {"amplitude": {"prior": [0, 5]}},
+    ... }
+    >>> loglikes = xl.Posterior(run).loglike({"amplitude": [0.5, 1, 2]})  # doctest: +SKIP
     """
 
     fiducial: Any
     _requests: dict[tuple[str | None, bool], Request]
+    """The merged requests of the run's likelihoods, by their sample and by whether they have lenses."""
+
+    # What a subclass writes.
 
     @abstractmethod
     def spectra(self, request: Request, params: Mapping[str, float]) -> Array | tuple[Array, Array | None]:
@@ -53,13 +80,13 @@ class TracerTheory(Theory):
         request : Request
             What is asked for.
         params : mapping
-            The theory's own parameters, and those of the request's galaxies that the run has, such as ``b_1`` or
+            The theory's own parameters, and the run's parameters of the request's galaxies, such as ``b_1`` or
             ``des_A_IA``. The likelihood applies the calibrations.
 
         Returns
         -------
         ndarray, or a pair of them
-            ``cl[node, i, j]`` of the E modes at ``request.ell``, without noise, or those and the B modes.
+            ``cl[node, i, j]`` of the E modes at ``request.ell``, without noise, or the E modes and the B modes.
 
         Raises
         ------
@@ -70,7 +97,8 @@ class TracerTheory(Theory):
     def fiducial_spectra(self, request: Request, fixed: Mapping[str, float]) -> Array | tuple[Array, Array | None]:
         """Plausible spectra, the same in every run and process. By default they are `spectra` at ``fiducial``.
 
-        It is called before any point, so a theory that needs others to compute must have its own.
+        This method is called before any point is evaluated. So a theory whose `spectra` needs the results of other
+        theories must write its own.
 
         Parameters
         ----------
@@ -82,15 +110,17 @@ class TracerTheory(Theory):
         Returns
         -------
         ndarray, or a pair of them
-            As for `spectra`, whose ratio to these must be smooth in ℓ.
+            As for `spectra`, whose ratio to these fiducial spectra must be smooth in ℓ.
         """
-        params = {**fixed, **(getattr(self, "fiducial", None) or {})}
-        if missing := [name for name in self.input_params if name not in params]:
-            raise InputError(f"the theory {self.get_name()} needs a plausible {missing[0]}. Add it to its `fiducial`.")
+        fiducial = getattr(self, "fiducial", None) or {}
+        params = {**fixed, **fiducial}
+        for name in self.input_params:
+            if name not in params:
+                raise InputError(f"the theory {self.get_name()} needs a plausible {name}. Add it to its `fiducial`.")
         return self.spectra(request, params)
 
     def spins(self, request: Request) -> tuple[int, ...]:
-        """The fields of the spectra. Write your own if there are more than the data have.
+        """The spin of each field of the spectra. Write your own if the theory has more fields than the data.
 
         Parameters
         ----------
@@ -104,94 +134,122 @@ class TracerTheory(Theory):
         """
         return request.spins
 
+    # What Cobaya calls during the set-up.
+
     def set_instance_defaults(self) -> None:
         super().set_instance_defaults()
         self._requests = {}
 
     def must_provide(self, **requirements: Any) -> None:
-        """Requests that are answered by one method become one, with the most multipoles and fields of any."""
+        """Take note of a likelihood's requests. Those that one call of a getter must answer are merged into one."""
         super().must_provide(**requirements)
         for request in requests_in(requirements):
-            earlier = self._requests.setdefault(key := (request.sample, Lens.spin in request.spins), request)
-            counts = [max(one.spins.count(spin) for one in (earlier, request)) for spin in TRACERS]
-            spins, lmax = tuple(np.repeat(list(TRACERS), counts).tolist()), max(earlier.lmax, request.lmax)
-            nz = {
-                kind.option: getattr(earlier, kind.option) or getattr(request, kind.option) for kind in TRACERS.values()
-            }
-            self._requests[key] = replace(earlier, lmax=lmax, spins=spins, used={}, **nz)
+            key = (request.sample, Lens.spin in request.spins)
+            earlier = self._requests.get(key, request)
+            self._requests[key] = _merged(earlier, request)
+
+    # What this package's likelihoods call.
 
     def _current_spectra(self, request: Request, values: Mapping[str, Any]) -> Spectra:
-        """At the current point, where the likelihood holds these `values` of its galaxies' parameters."""
-        lenses = Lens.spin in request.spins
-        if request.sample is None and not lenses:
+        """The spectra at the current point. The `values` are the galaxies' parameters that the likelihood holds."""
+        has_lenses = Lens.spin in request.spins
+        if request.sample is None and not has_lenses:
             return self._plain_shear()
-        return self._answer(self._request(request.sample, lenses), values)
+        return self._answer(self._request(request.sample, has_lenses), values)
 
-    def _reference(self, request: Request, fixed: Mapping[str, float]) -> tuple[Array, tuple[int, ...]]:
-        """``cl[ell, i, j]`` from ℓ = 0 at the fiducial parameters, which no chain changes, and each field's spin."""
-        request = replace(self._request(request.sample, Lens.spin in request.spins), lmax=request.lmax)
+    def _fiducial_cl(self, request: Request, fixed: Mapping[str, float]) -> tuple[Array, tuple[int, ...]]:
+        """The fiducial ``cl[ell, i, j]`` at every multipole from ℓ = 0, and the spin of each field."""
+        merged_request = self._request(request.sample, Lens.spin in request.spins)
+        request = replace(merged_request, lmax=request.lmax)
         spins = tuple(self.spins(request))
         spectra = checked_spectra(self.fiducial_spectra(request, fixed), len(request.ell), len(spins))
-        return interpolate(request.ell, spectra.possible(spins), request.lmax), spins
+        cl = interpolate(request.ell, spectra.possible(spins), request.lmax)
+        return cl, spins
+
+    # What other packages' likelihoods call.
 
     def get_shear_cl(self) -> Array:
-        """``cl[node, i, j]`` at the current point. Its first rows are at the multipoles of each request."""
+        """``cl[node, i, j]`` of plain shear at the current point. Each request's multipoles are the first nodes."""
         return self._for_each_row(self._plain_shear()).e_modes
 
     def get_shear_b_modes(self) -> Array | None:
-        """The same for the B modes, or None if there are none."""
+        """The B modes that go with `get_shear_cl`, or None if there are none."""
         return self._for_each_row(self._plain_shear()).b_modes
 
     def get_sample_cl(self, sample: str | None, values: Mapping[str, float]) -> Spectra:
-        """The E and B modes of a sample's shear, for its parameters `values` without its name in front."""
-        return self._for_each_row(self._answer(self._request(sample, False), _named_in(sample, values)))
+        """The E and B modes of a sample's shear. The names in `values` do not have the sample's name in front."""
+        request = self._request(sample, has_lenses=False)
+        return self._for_each_row(self._answer(request, _with_prefix(sample, values)))
 
     def get_field_spectra(self, sample: str | None, values: Mapping[str, float]) -> Spectra:
-        """The same for its sources and then its lenses."""
-        return self._for_each_row(self._answer(self._request(sample, True), _named_in(sample, values)))
+        """The E and B modes of a sample's sources and then its lenses. The `values` are as in `get_sample_cl`."""
+        request = self._request(sample, has_lenses=True)
+        return self._for_each_row(self._answer(request, _with_prefix(sample, values)))
 
     def get_fiducial_shear_cl(self, lmax: int, fixed: Mapping[str, float], sample: str | None = None) -> Array:
         """``cl[ell, i, j]`` of a sample's shear from ℓ = 0, at the fiducial parameters."""
-        return self._reference(Request(lmax, (Source.spin,), sample), fixed)[0]
+        cl, _ = self._fiducial_cl(Request(lmax, (Source.spin,), sample), fixed)
+        return cl
 
     def get_fiducial_field_spectra(
         self, lmax: int, fixed: Mapping[str, float], sample: str | None = None
     ) -> tuple[Array, int, int]:
-        """The same for its sources and then its lenses, and the number of each."""
-        cl, spins = self._reference(Request(lmax, (Lens.spin,), sample), fixed)
+        """The fiducial ``cl[ell, i, j]`` of a sample's sources and then its lenses, and the number of bins of each."""
+        cl, spins = self._fiducial_cl(Request(lmax, (Lens.spin,), sample), fixed)
         return cl, spins.count(Source.spin), spins.count(Lens.spin)
 
-    def _request(self, sample: str | None, lenses: bool) -> Request:
-        return self._requests.get((sample, lenses)) or Request(2, (Lens.spin if lenses else Source.spin,), sample)
+    # What both kinds of call share.
+
+    def _request(self, sample: str | None, has_lenses: bool) -> Request:
+        """The merged request for these galaxies, or the smallest possible request if no likelihood has made one."""
+        request = self._requests.get((sample, has_lenses))
+        if request is not None:
+            return request
+        spin = Lens.spin if has_lenses else Source.spin
+        return Request(lmax=2, spins=(spin,), sample=sample)
 
     def _plain_shear(self) -> Spectra:
-        """Kept with the state of the point, so that a step in a likelihood's own parameter finds it."""
+        """The spectra of plain shear.
+
+        They are kept in the state of the current point, so a step in a likelihood's own parameter finds them there.
+        """
         state = self.current_state
         if "shear" not in state:
             state["shear"] = Spectra(*self.get_sample_cl(None, state["params"]))
         return state["shear"]
 
     def _answer(self, request: Request, values: Mapping[str, Any]) -> Spectra:
-        found = self.spectra(request, {**self._own_values(), **values})
-        return Spectra(*found) if isinstance(found, tuple) else Spectra(found)
+        """Call the subclass's `spectra`, with the theory's own parameters and the galaxies' `values`."""
+        result = self.spectra(request, {**self._own_values(), **values})
+        return Spectra(*result) if isinstance(result, tuple) else Spectra(result)
 
     def _own_values(self) -> Mapping[str, Any]:
+        """The parameters that Cobaya has handed to the theory at the current point."""
         return self.current_state["params"]
 
     def _for_each_row(self, spectra: Spectra) -> Spectra:
-        """A batch's spectra have the rows' axis, even if all the rows have the same."""
+        """Within a batch, give the `spectra` the rows' axis, even if all the rows have the same spectra."""
         batch = current_batch(self.provider)
         if batch is None or batch.is_single:
             return spectra
+        e_modes = batch.for_each_row(spectra.e_modes, 3)
         b_modes = None if spectra.b_modes is None else batch.for_each_row(spectra.b_modes, 3)
-        return Spectra(batch.for_each_row(spectra.e_modes, 3), b_modes)
+        return Spectra(e_modes, b_modes)
 
 
-def checked_spectra(found: Any, nodes: int, fields: int) -> Spectra:
-    """From what a theory gives: the E modes, or a pair of those and the B modes or None."""
-    modes = [None if cl is None else np.asarray(cl) for cl in (found if isinstance(found, tuple) else (found,))]
+def checked_spectra(result: Any, nodes: int, fields: int) -> Spectra:
+    """Make `Spectra` from a theory's `result`, which must have at least so many `nodes` and exactly so many `fields`.
+
+    The result is the E modes, or a pair of the E modes and the B modes. The B modes may be None.
+    """
+    parts = result if isinstance(result, tuple) else (result,)
+    modes = [None if cl is None else np.asarray(cl) for cl in parts]
     for cl in modes:
-        if cl is not None and (cl.ndim not in (3, 4) or cl.shape[-2:] != (fields, fields) or cl.shape[-3] < nodes):
+        if cl is None:
+            continue
+        # A batch has a fourth axis in front, for its rows.
+        fits = cl.ndim in (3, 4) and cl.shape[-2:] == (fields, fields) and cl.shape[-3] >= nodes
+        if not fits:
             raise InputError(
                 f"the theory gives spectra of shape {cl.shape}. They must be cl[node, i, j] of shape "
                 f"{(nodes, fields, fields)}, for the multipoles and the fields that were asked for."
@@ -199,6 +257,17 @@ def checked_spectra(found: Any, nodes: int, fields: int) -> Spectra:
     return Spectra(*modes)  # type: ignore[arg-type]
 
 
-def _named_in(sample: str | None, values: Mapping[str, float]) -> dict[str, float]:
-    """A sample's `values` by their names in a run."""
+def _merged(earlier: Request, later: Request) -> Request:
+    """One request that covers two, with the most multipoles and fields of either, and the first n(z) that is given."""
+    spins: tuple[int, ...] = ()
+    redshifts = {}
+    for spin, tracer in TRACERS.items():
+        bins = max(earlier.spins.count(spin), later.spins.count(spin))
+        spins += (spin,) * bins
+        redshifts[tracer.option] = getattr(earlier, tracer.option) or getattr(later, tracer.option)
+    return replace(earlier, lmax=max(earlier.lmax, later.lmax), spins=spins, used={}, **redshifts)
+
+
+def _with_prefix(sample: str | None, values: Mapping[str, float]) -> dict[str, float]:
+    """A sample's `values` by their names in a run, which have the sample's name in front."""
     return {prefixed(sample, name): value for name, value in values.items()}

@@ -1,4 +1,4 @@
-"""The likelihood of DES Y3's shear ratios."""
+"""The likelihood of DES Y3's shear ratios, as a Cobaya component. `surveys/shear_ratios.py` predicts the ratios."""
 
 import logging
 from copy import deepcopy
@@ -42,36 +42,50 @@ class DESY3ShearRatios(Installed, Likelihood):
 
     _release = des.DES_Y3_PUBLISHED
     _at_resume_prefer_new = [*Likelihood._at_resume_prefer_new, "path", "speed"]  # noqa: RUF012
-    _takes_shared_values = True
+    _takes_shared_values = True  # see steps.py
     sample: str | None
 
     @classmethod
     def get_class_options(cls, input_options: Any = None) -> dict[str, Any]:
+        """The defaults are made here and not in a YAML file, since the parameters' names depend on the `sample`."""
         sample = (input_options or {}).get("sample")
         with stopping(logger):
             require_sample_name(sample)
-        params = without_idle_tatt(cls._release.params_of(sample), sample) | params_in(sample, des.RATIO_PARAMS)
+        of_sources = without_idle_tatt(cls._release.params_of(sample), sample)
+        of_lenses = params_in(sample, des.RATIO_PARAMS)
         options = {"path": None, "sample": None, "batched": True, "speed": 1000, "stop_at_error": True}
-        return deepcopy(options | {"params": params})
+        return deepcopy(options | {"params": of_sources | of_lenses})
 
     @classmethod
     def _downloads(cls) -> list[PublicFile]:
         return [des.RATIOS, des.SOURCES, des.LENSES]
 
     def initialize(self) -> None:
+        """Read the ratios and the n(z), and work out what to ask of the theory."""
         with stopping(self.log):
-            ratios, sources, lenses = (option_of(file, self._folder) for file in self._downloads())
-            self.ratios = ShearRatios(ratios, des.EDGES_DEG, des.RATIO_RANGES_ARCMIN)
-            nz, lens_nz = des.redshifts(sources), des.redshifts(lenses)[: self.ratios.lenses]
+            ratio_file, source_file, lens_file = (option_of(file, self._folder) for file in self._downloads())
+            self.ratios = ShearRatios(ratio_file, des.EDGES_DEG, des.RATIO_RANGES_ARCMIN)
+            nz = des.redshifts(source_file)
+            lens_nz = des.redshifts(lens_file)[: self.ratios.lenses]
+
         self._spins = (Source.spin,) * len(nz) + (Lens.spin,) * len(lens_nz)
-        self._calibrations = [prefixed(self.sample, f"m_{number}") for number in range(1, len(nz) + 1)]
-        stated: dict[str, Any] = {"nz": nz, "lens_nz": lens_nz, "published": dict(self._release.model)}
-        self._client = Client(Request(self.ratios.lmax, self._spins, self.sample, **stated, observe=self._whitened))
+        self._calibration_names = [prefixed(self.sample, f"m_{number}") for number in range(1, len(nz) + 1)]
+        request = Request(
+            lmax=self.ratios.lmax,
+            spins=self._spins,
+            sample=self.sample,
+            nz=nz,
+            lens_nz=lens_nz,
+            published=dict(self._release.model),
+            observe=self._whitened,
+        )
+        self._client = Client(request)
 
     def get_requirements(self) -> dict[str, Any]:
         return self._client.requirements
 
     def initialize_with_provider(self, provider: Provider) -> None:
+        """Connect to the theory, whose redshift bins must be those of the ratios."""
         super().initialize_with_provider(provider)
         fixed = fixed_parameters(provider.model.parameterization, [self.sample])
         with stopping(self.log), named("nz"):
@@ -85,12 +99,13 @@ class DESY3ShearRatios(Installed, Likelihood):
 
     def predict(self, **values: Any) -> Array:
         """``ratio[..., k]`` at the run's current point, where this likelihood's parameters have these `values`."""
-        calibration = 1 + stacked([np.asarray(values.get(name, 0), float) for name in self._calibrations], -1)
-        return self.ratios.predict(self._client.spectra(values).e_modes, calibration)
+        m = stacked([np.asarray(values.get(name, 0), float) for name in self._calibration_names], -1)
+        return self.ratios.predict(self._client.spectra(values).e_modes, 1 + m)
 
     def logp(self, _derived: dict | None = None, **values: Any) -> Any:
-        return -self.ratios.residuals.chi2(self.predict(**values)) / 2
+        chi2 = self.ratios.residuals.chi2(self.predict(**values))
+        return -chi2 / 2
 
     def _whitened(self, spectra: Spectra) -> Array:
-        """By which an emulator is judged."""
+        """The ratios' residuals under these `spectra`, in units of the errors. An emulator is judged by them."""
         return self.ratios.residuals(self.ratios.predict(spectra.e_modes))

@@ -1,4 +1,4 @@
-"""A file of variations of one run, each sampled into a chain with its evidence."""
+"""The work of `xiplike vary`: a file lists variations of a run, and each is sampled into a chain with its evidence."""
 
 import logging
 import re
@@ -24,10 +24,18 @@ logger = logging.getLogger(__name__)
 
 BASELINE = "baseline"
 """The label of the run as it is written."""
-STEPS, INPUT = ".smc", ".input.yaml"
+STEPS = ".smc"
+"""The ending of the folder in which the sampler saves its steps."""
+INPUT = ".input.yaml"
+"""The ending of the file that holds a chain's input."""
 CHAIN_ENDINGS = (".txt", ".paramnames", ".ranges", ".properties.ini", INPUT, EVIDENCE)
-LONGEST_NAME, SHORT_HASH = 40, 6
+"""The endings of all the files of one finished chain."""
+LONGEST_NAME = 40
+"""At most so many characters of a label go into the names of its files."""
+SHORT_HASH = 6
+"""So many characters of a label's hash follow them, unless the label is a plain name."""
 REMEDY = "Restore it, give it another label, or start it again with --force and its label."
+"""The advice for a variation that has changed since its sampling began."""
 
 
 @dataclass(frozen=True)
@@ -41,13 +49,17 @@ class Variation:
 
 
 def read_variations(path: PathLike) -> dict[str, Any]:
-    """The changes by their labels, after the baseline's. A mistake within one is left for its turn."""
+    """Read a file of variations into the changes of each, by its label. The baseline comes first, and has no changes.
+
+    A mistake within a variation is not looked for here. It is reported when that variation is sampled.
+    """
     written = yaml_load_file(str(existing(path)))
     with named(path):
         if not isinstance(written, Mapping) or not written:
             raise InputError("map each label to its changes, as in `No alignments: {params: {A_IA: 0}}`.")
-        if odd := [label for label in written if not isinstance(label, str)]:
-            raise InputError(f"YAML reads the label {odd[0]} as no text. Put it in quotes.")
+        for label in written:
+            if not isinstance(label, str):
+                raise InputError(f"YAML reads the label {label} as no text. Put it in quotes.")
         if written.get(BASELINE):
             raise InputError(f"the label {BASELINE} stands for the run without changes. Choose another.")
     return {BASELINE: {}} | {label: changes or {} for label, changes in written.items()}
@@ -56,15 +68,21 @@ def read_variations(path: PathLike) -> dict[str, Any]:
 def sample_variations(
     model: Mapping[str, Any], variations: Mapping[str, Any], folder: Path, goal: Goal, forced: Collection[str]
 ) -> Iterator[Variation]:
-    """Each in turn, of Cobaya's input `model`. What the `folder` holds is not done again, unless it is `forced`."""
+    """Sample each variation of Cobaya's input `model` in turn.
+
+    Work that the `folder` holds already is not done again, unless the variation's label is among those `forced`.
+    """
     baseline = Posterior(model)
     for label, changes in variations.items():
         logger.info("The variation %s.", label)
         prefix = folder / file_name(label)
         if label in forced:
-            _drop(prefix)
+            _delete_files(prefix)
         try:
-            chain = _sampled(baseline.varied(_with_emulator(model, changes)) if changes else baseline, prefix, goal)
+            if changes:
+                chain = _sample_and_save(baseline.varied(_with_emulator(model, changes)), prefix, goal)
+            else:
+                chain = _sample_and_save(baseline, prefix, goal)
         except Exception as error:  # noqa: BLE001  (a user's own function may raise anything, and must spoil no other)
             logger.error("The variation %s has failed: %s", label, error)
             yield Variation(label, prefix, failure=str(error) or repr(error))
@@ -73,35 +91,46 @@ def sample_variations(
 
 
 def file_name(label: str) -> str:
-    """The label if it is a plain name. Else a hash follows its letters, so that no two labels share their files."""
-    plain = re.sub(r"[^a-z0-9]+", "_", label.lower()).strip("_")[:LONGEST_NAME]
-    return plain if plain and plain == label else f"{plain or 'variation'}-{digest(label)[:SHORT_HASH]}"
+    """The name with which a variation's files begin.
+
+    That is the label itself if it is a plain name. Else a hash follows its letters, so that no two labels share files.
+    """
+    plain = re.sub(r"[^a-z0-9]+", "_", label.lower())
+    plain = plain.strip("_")[:LONGEST_NAME]
+    if plain and plain == label:
+        return plain
+    return f"{plain or 'variation'}-{digest(label)[:SHORT_HASH]}"
 
 
 def _with_emulator(model: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
-    """The `changes`, which also turn the emulator on if they set more of the cosmology free."""
-    varied, theories = quick_model(merged(model, changes)), dict(changes.get("theory") or {})
+    """Add ``emulate: true`` to the `changes` if the varied model needs it, as when they set the cosmology free."""
+    varied = quick_model(merged(model, changes))
+    theory_changes = dict(changes.get("theory") or {})
     for name, options in varied["theory"].items():
         if isinstance(options, Mapping) and options.get("emulate"):
-            theories[name] = {**(theories.get(name) or {}), "emulate": True}
-    return {**changes, "theory": theories}
+            written = theory_changes.get(name) or {}
+            theory_changes[name] = {**written, "emulate": True}
+    return {**changes, "theory": theory_changes}
 
 
-def _sampled(posterior: Posterior, prefix: Path, goal: Goal) -> Any:
-    chain = posterior.run_sampler(goal, Progress(Path(f"{prefix}{STEPS}"), posterior.record, REMEDY))
+def _sample_and_save(posterior: Posterior, prefix: Path, goal: Goal) -> Any:
+    """Sample the `posterior`, or go on from its saved steps. Write the chain under the `prefix`, and give it too."""
+    progress = Progress(Path(f"{prefix}{STEPS}"), posterior.record, REMEDY)
+    chain = posterior.run_sampler(goal, progress)
     if chain.effective_samples < goal.effective_samples:
         raise InputError(f"its sampler stopped with {chain.effective_samples:.0f} effective samples. Run it by itself.")
+    write_chain(chain, prefix)
 
     # The YAML beside a chain tells `compare` whether two evidences give a Bayes factor.
-    write_chain(chain, prefix)
+    sampler = {"xiplike_cobaya.SMC": {"effective_samples": goal.effective_samples, "seed": goal.seed}}
     with replacing(f"{prefix}{INPUT}") as partial:
-        sampler = {"xiplike_cobaya.SMC": {"effective_samples": goal.effective_samples, "seed": goal.seed}}
         partial.write_text(yaml_dump({**posterior.model.info(), "sampler": sampler}), encoding="utf-8")
     write_evidence(prefix, chain.logZ, chain.logZstd)
     return chain
 
 
-def _drop(prefix: Path) -> None:
+def _delete_files(prefix: Path) -> None:
+    """Delete a variation's saved steps and its chain."""
     forget(Path(f"{prefix}{STEPS}"))
     for ending in CHAIN_ENDINGS:
         Path(f"{prefix}{ending}").unlink(missing_ok=True)
