@@ -200,7 +200,8 @@ def _fit(locator: Locator, tolerance: float, caution: float, spread: Spread, see
     sizes = process.whiten(log_size - log_size.mean())[:, None]
     fitted = {"scores": sizes, "mean": mean, "basis": np.empty((0, len(mean))), "tolerance": np.array(tolerance)}
     fitted |= {"bound": bounds.max(), "headroom": np.log(bounds.max() / bounds[0]) / 2}
-    emulator = Emulator(**vars(process), cells_and_slabs=np.array([subject.grid.cells, subject.grid.slabs]), **fitted)
+    fitted |= {"cells_and_slabs": np.array([subject.grid.cells, subject.grid.slabs])}
+    emulator = Emulator(process.x, process.widths, process.noise, process.whitener, **fitted)
 
     def completed(judged: Emulator) -> Emulator:
         components = _components(subject, measure, samples, slopes, tolerance)
