@@ -1,15 +1,21 @@
 """The spectra of a list of tracers on a light cone, for one point or a batch.
 
-Each pair of the tracers' terms is projected as `lightcone` describes. This is what ``pyccl.angular_cl`` computes, and
-is tested against it. The terms' spectra are kept, so a step in a weight such as a bias only adds them up anew.
+A tracer's field is a sum of *terms*, each a kernel along the line of sight times a weight. The spectra are made in two
+steps. First each pair of terms is *projected*, by the sum over cells that ``lightcone`` describes. Then the terms'
+spectra are weighted and added up. Recent projections are kept, so a step in a weight such as a bias repeats only the
+second step. The result is what ``pyccl.angular_cl`` computes, and is tested against it.
 
-Inside, spectra are *packed* as ``cl[..., pair, node]``, for the pairs i ≤ j.
+The spectra are computed at a few multipoles, the *nodes*, and interpolated between them. With lenses there are more
+nodes than for shear alone, to follow the baryons' wiggles. DES Y1 has 94 instead of 43, which lowers the error of
+interpolation from 3.5% to 0.07%, and as a χ² from 0.1 to 5 × 10⁻⁷.
+
+Inside this module, spectra are *packed* as ``cl[..., pair, node]``, for the pairs i ≤ j.
 """
 
 from collections import deque
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from functools import cache
-from itertools import combinations_with_replacement
+from itertools import chain, combinations_with_replacement
 from math import isqrt
 from typing import Any, NamedTuple
 
@@ -26,10 +32,13 @@ from .parameters import require_in_range
 from .physics import OwnFunction, Physics
 from .profiles import Profile
 from .terms import BEYOND_LIMBER, Term, TermKind, multipole_factors
-from .tracers import TRACERS, Factors, Source, Tracer, times
+from .tracers import TRACERS, Factors, Lens, Source, Tracer, times
+
+KEPT_PROJECTIONS = 3
+"""The projections of this many recent points are kept."""
 
 Kinds = tuple[tuple[TermKind, ...], ...]
-"""The kinds of each tracer's terms."""
+"""For each tracer, the kinds of its terms."""
 
 
 class Spectra(NamedTuple):
@@ -39,26 +48,32 @@ class Spectra(NamedTuple):
     b_modes: Array | None = None
 
     def at(self, index: Any) -> "Spectra":
-        """Both, indexed alike."""
+        """The part of the E modes and of the B modes that the `index` selects."""
         return Spectra(self.e_modes[index], None if self.b_modes is None else self.b_modes[index])
 
     def possible(self, spins: Collection[int]) -> Array:
-        """The E modes as fields can have them. One-loop and non-Limber terms may leave a matrix slightly indefinite.
+        """The E modes as fields of these `spins` can have them: without a negative eigenvalue at any node.
 
-        A density has 10⁴ times the power of shear, so beside one each field is measured in its own amplitude.
+        One-loop and non-Limber terms may leave a matrix slightly indefinite.
         """
-        if 0 not in spins:
+        # Shear alone has no non-Limber terms, and has one-loop terms only if it has B modes.
+        if Lens.spin not in spins:
             return self.e_modes if self.b_modes is None else nearest_positive(self.e_modes)
+
+        # A density has 10⁴ times the power of shear, so each field is measured in its own amplitude.
         amplitude = np.sqrt(np.abs(self.e_modes.diagonal(0, 1, 2)))
         scale = amplitude[:, :, None] * amplitude[:, None, :]
-        unit = np.broadcast_to(np.eye(scale.shape[1]), scale.shape).copy()  # for a field without power
-        return scale * nearest_positive(np.divide(self.e_modes, scale, out=unit, where=scale > 0))
+        correlations = np.broadcast_to(np.eye(scale.shape[1]), scale.shape).copy()  # a field without power keeps this
+        np.divide(self.e_modes, scale, out=correlations, where=scale > 0)
+        return scale * nearest_positive(correlations)
 
 
 class Kernel(NamedTuple):
-    """A field is the sum over cells of ``whole[cell, node]`` times the matter's density contrast and the cell's depth.
+    """How one field follows the matter along the line of sight.
 
-    ``shares[cell]`` of its galaxies lie there, with this `bias`. ``lensing[cell]`` is the kernel of their convergence.
+    The field is the sum over cells of ``whole[cell, node]`` times the matter's density contrast and the cell's depth.
+    ``shares[cell]`` says where its galaxies lie, ``lensing[cell]`` is the kernel of their convergence, and `bias` is
+    their mean bias, which is 0 for sources.
     """
 
     whole: Array
@@ -68,240 +83,345 @@ class Kernel(NamedTuple):
 
 
 class Projection(NamedTuple):
-    """The terms' spectra before their weights: Limber's `packed` ones of the `terms` in these places, and the rest.
+    """The spectra of the terms, before their weights.
 
-    `packed` holds those of the E modes, and then those of the sources' B modes if they have any.
+    `summed` holds the places, among all the terms, of those that enter Limber's sum. `e_modes` holds their packed
+    spectra, and `b_modes` those of the sources' B modes if there are any. `beyond_limber` gives the exact integrals
+    that are to be added, if the recipe has them.
     """
 
-    terms: list[int]
-    packed: list[Array]
+    summed: list[int]
+    e_modes: Array
+    b_modes: Array | None
     beyond_limber: Integrals | None
 
 
 class Galaxies:
-    """The `tracers` of one `sample`, whose fields are numbered in their order, under a user's `physics`."""
+    """The `tracers` of one `sample`, under a user's `physics`. Their fields are numbered in order, sources first."""
 
     def __init__(self, tracers: Sequence[Tracer], sample: str | None = None, physics: Physics | None = None) -> None:
-        self.tracers, self.sample, self.spins = tracers, sample, tuple(tracer.spin for tracer in tracers)
+        self.tracers = tracers
+        self.sample = sample
+        self.spins = tuple(tracer.spin for tracer in tracers)
         self.physics = physics or Physics()
-        self._has_factors = any(function is not self.physics.power for function in self.physics.functions)
-        self.parameters = {name: one for tracer in tracers for name, one in tracer.parameters.items()}
-        self._limits = {name: one.limits for name, one in self.parameters.items()}
-        self._projected = [name for name, one in self.parameters.items() if not one.weighs] + self.physics.of_factors
-        self._kept: deque[tuple[LightCone, list, Projection]] = deque(maxlen=3)
+        self._has_factors = bool(self.physics.factors)
+
+        # The tracers' parameters, by their names in a run.
+        self.parameters = {name: parameter for tracer in tracers for name, parameter in tracer.parameters.items()}
+        self._limits = {name: parameter.limits for name, parameter in self.parameters.items()}
+
+        # A projection depends on every parameter that is not a mere weight.
+        of_kernels = [name for name, parameter in self.parameters.items() if not parameter.weighs]
+        self._projected = of_kernels + self.physics.of_factors
+        self._recent: deque[tuple[LightCone, list, Projection]] = deque(maxlen=KEPT_PROJECTIONS)
 
     def __len__(self) -> int:
         return len(self.tracers)
 
     def nodes(self, lmax: int) -> Array:
-        """The multipoles from which their spectra are interpolated."""
-        return ell_nodes(lmax, 0 in self.spins)
+        """The multipoles from which these galaxies' spectra are interpolated up to `lmax`."""
+        return ell_nodes(lmax, lenses=Lens.spin in self.spins)
 
     def require_supported(self, names: Iterable[str]) -> None:
-        """Refuse the parameter of a bin that does not exist, and the lack of one that has no default."""
-        names = set(names) - (set(self.physics.parameters) - self.parameters.keys())
+        """Refuse the parameter of a bin that does not exist, and the lack of a parameter that has no default."""
+        of_functions_alone = set(self.physics.parameters) - self.parameters.keys()
+        given = set(names) - of_functions_alone
         for kind in TRACERS.values():
-            possible, count = kind.possible(self.sample), self.spins.count(kind.spin)
-            # A fit of w alone may be given the alignments of a larger model.
-            idle = sorted(n for n in names & possible.keys() if possible[n].per_bin and n not in self.parameters)
-            if idle and count:
-                bins = f"n(z) has {count} bin(s)" if kind.spin else f"the {kind.plural} have {count} bin(s)"
-                raise InputError(f"{idle[0]} is set, but {bins}. Remove it, or add the bin.")
-            if idle:
-                raise InputError(f"{idle[0]} belongs to {kind.plural}, and these spectra have none. Remove it.")
-            if missing := [
-                n for n, one in self.parameters.items() if n in possible and one.default is None and n not in names
-            ]:
-                raise InputError(
-                    f"each {kind.noun} needs its {possible[missing[0]].meaning}, which has no default. Give a value or "
-                    f"a prior to {', '.join(missing)}."
-                )
+            self._require_bins(kind, given)
+            self._require_given(kind, given)
 
     def spectra(self, cone: LightCone, values: Values) -> Spectra:
-        """At the light cone's multipoles, for a run's `values`. A parameter that they lack takes its default."""
+        """The spectra at the light cone's multipoles, for a run's `values`. A missing parameter takes its default."""
         require_in_range(values, self._limits)
-        own = [tracer.own(values) for tracer in self.tracers]
-        weights = [tracer.weights(mine) for tracer, mine in zip(self.tracers, own, strict=True)]
-        kinds = tuple(tuple(each) for each in weights)
+        bin_values = [tracer.bin_values(values) for tracer in self.tracers]
 
-        # Project the terms, unless only their weights have changed since a recent call.
+        # The weights say which terms each tracer has.
+        kinds_of_tracers = []
+        weights: list[Array] = []
+        for tracer, of_bin in zip(self.tracers, bin_values, strict=True):
+            weight_of_kind = tracer.weights(of_bin)
+            kinds_of_tracers.append(tuple(weight_of_kind))
+            weights += weight_of_kind.values()
+        kinds = tuple(kinds_of_tracers)
+
+        # Project the terms, unless only their weights have changed since a recent call. A batch is never kept.
         key = [kinds, *(values.get(name) for name in self._projected)]
-        single = cone.power.ndim == 2 and not any(isinstance(part, np.ndarray) for part in key)
-        projection = next((kept for on, at, kept in self._kept if single and on is cone and at == key), None)
+        is_single = not cone.is_batch and not any(isinstance(value, np.ndarray) for value in key)
+        projection = self._recall(cone, key) if is_single else None
         if projection is None:
             with np.errstate(all="ignore"):  # an absurd point overflows, and is rejected for its mean
-                projection = self._project(cone, own, kinds, self.factors(cone.background, {**cone.derived, **values}))
-            if single:
-                self._kept.appendleft((cone, key, projection))
-        return self._weighted(projection, stacked([one for each in weights for one in each.values()]), kinds, cone.ell)
+                factors = self.factors(cone.background, {**cone.derived, **values})
+                projection = self._project(cone, bin_values, kinds, factors)
+            if is_single:
+                self._recent.appendleft((cone, key, projection))
+        return self._weighted(projection, stacked(weights), kinds, cone.ell)
 
     def kernels(self, background: Background, values: Values, ell: Array) -> list[Kernel]:
-        """Of each field, for one point. They are linear in the density, and in Limber's approximation."""
-        found = []
-        for tracer, factors in zip(self.tracers, self.factors(background, values), strict=True):
-            own = tracer.own(values)
-            weights = tracer.weights(own)
-            terms = tracer.terms(own, background, weights, factors)
-            assert terms[0].profile is not None
-            shares, kernels = terms[0].profile.shares, {term.kind: term.kernel for term in terms}
-            if TermKind.SHEAR in kernels and (alignments := tatt.Alignments.of(own, background)):
-                kernels[TermKind.SHEAR] = kernels[TermKind.SHEAR] + alignments.linear * times(terms[0].strength, shares)
-            kinds = tuple(kind for kind in kernels if kind not in BEYOND_LIMBER)
-            whole = np.transpose([weights[kind] * kernels[kind] for kind in kinds]) @ multipole_factors(ell, kinds)
-            bias = own.get("b", 0.0) * (1 if factors.bias is None else shares @ factors.bias)
-            found.append(Kernel(whole, shares, background.lensing(shares), bias))
-        return found
+        """The kernel of each field, for one point. They are linear in the density, and in Limber's approximation."""
+        factors = self.factors(background, values)
+        return [
+            _field_kernel(tracer, tracer.bin_values(values), of_bin, background, ell)
+            for tracer, of_bin in zip(self.tracers, factors, strict=True)
+        ]
 
     def factors(self, background: Background, values: Values) -> list[Factors]:
-        """What the user's functions give for each tracer. One that takes no `bin` is called once for all."""
+        """What the user's functions give for each tracer. A function that takes no `bin` is called once for all."""
         if not self._has_factors:
             return [Factors()] * len(self)
-        physics, z = self.physics, background.grid.z.astype(float)
+        physics = self.physics
+        z = background.grid.z.astype(float)
         known: dict[tuple, Array] = {}
 
         def factor(function: OwnFunction | None, number: int) -> Array | None:
             if function is None:
                 return None
-            key = function, number if "bin" in function.offered else None
+            key = (function, number) if "bin" in function.offered else (function,)
             if key not in known:
                 known[key] = function(values, z=z, bin=number).astype(background.distance.dtype, copy=False)
             return known[key]
 
-        found = []
+        factors = []
         for tracer in self.tracers:
             lensing = factor(physics.lensing_factor, tracer.number)
             if tracer.spin == Source.spin:
-                found.append(Factors(lensing, alignment=factor(physics.alignment_factor, tracer.number)))
+                factors.append(Factors(lensing, alignment=factor(physics.alignment_factor, tracer.number)))
             else:
-                found.append(Factors(lensing, bias=factor(physics.bias_factor, tracer.number)))
-        return found
+                factors.append(Factors(lensing, bias=factor(physics.bias_factor, tracer.number)))
+        return factors
+
+    def _require_bins(self, kind: type[Tracer], given: set[str]) -> None:
+        """Refuse a `given` parameter that belongs to a bin of this `kind` which these galaxies lack.
+
+        A parameter that all bins share is let pass, since a fit of w alone may get the alignments of a larger model.
+        """
+        possible = kind.possible(self.sample)
+        idle = [name for name in given & possible.keys() if possible[name].per_bin and name not in self.parameters]
+        if not idle:
+            return
+        count = self.spins.count(kind.spin)
+        if count == 0:
+            raise InputError(f"{min(idle)} belongs to {kind.plural}, and these spectra have none. Remove it.")
+        bins = f"n(z) has {count} bin(s)" if kind is Source else f"the {kind.plural} have {count} bin(s)"
+        raise InputError(f"{min(idle)} is set, but {bins}. Remove it, or add the bin.")
+
+    def _require_given(self, kind: type[Tracer], given: set[str]) -> None:
+        """Refuse to go without a parameter of this `kind` of tracer that has no default."""
+        possible = kind.possible(self.sample)
+        required = [name for name, parameter in self.parameters.items() if parameter.default is None]
+        missing = [name for name in required if name in possible and name not in given]
+        if missing:
+            raise InputError(
+                f"each {kind.noun} needs its {possible[missing[0]].meaning}, which has no default. Give a value or "
+                f"a prior to {', '.join(missing)}."
+            )
+
+    def _recall(self, cone: LightCone, key: list) -> Projection | None:
+        """The projection of a recent call on this very light cone and with this `key`, if there was one."""
+        for recent_cone, recent_key, projection in self._recent:
+            if recent_cone is cone and recent_key == key:
+                return projection
+        return None
+
+    def _project(
+        self, cone: LightCone, bin_values: Sequence[Values], kinds: Kinds, factors: Sequence[Factors]
+    ) -> Projection:
+        """The first step: the spectra of all pairs of terms."""
+        background = cone.background
+        terms = []
+        for field, tracer in enumerate(self.tracers):
+            terms += tracer.terms(bin_values[field], background, kinds[field], factors[field])
+        kernels = [term.kernel for term in terms]
+
+        # Linear alignments add to the kernels of shear. The sources come first, and share the alignments' parameters.
+        aligned = _profiles(terms, TermKind.SHEAR)
+        alignments = tatt.Alignments.of(bin_values[0], background) if aligned else None
+        if alignments is not None:
+            for place, profile in aligned.items():
+                kernels[place] = kernels[place] + alignments.linear * profile.shares
+
+        # A distortion has no part in Limber's sum. A potential has a place in it, for what `Integrals` adds there.
+        summed = [place for place, term in enumerate(terms) if term.kind is not TermKind.DISTORTION]
+        summed_terms = [terms[place] for place in summed]
+        limber_kernels = stacked([_for_limber(kernels[place], terms[place].kind) for place in summed])
+
+        # Limber's sum: the product of each pair of kernels in each cell, times the power there.
+        products = pair_products(limber_kernels)
+        if alignments is not None:
+            _add_within_cells(products, aligned, alignments.linear)
+        _add_within_cells(products, _profiles(summed_terms, TermKind.DENSITY), 1 / background.depth)
+        products *= background.measure[..., None, :]
+        e_modes = background.grid.fold(products) @ cone.power
+
+        # TATT adds its one-loop spectra, which are all that makes B modes.
+        b_modes = None
+        if alignments is not None and alignments.has_loops and cone.loops is not None:
+            of_shapes, with_matter, b_modes = alignments.project(cone, *_aligned_products(limber_kernels, aligned))
+            e_modes = _with_loops(e_modes, of_shapes, with_matter)
+
+        # On large scales, the exact integrals take the place of Limber's in the spectra that have a lens.
+        has_lenses = len(aligned) < len(terms)
+        if cone.linear is None or not has_lenses:
+            return Projection(summed, e_modes, b_modes, None)
+        integrals = Integrals(cone, stacked(kernels), [term.kind for term in terms])
+        return Projection(summed, e_modes + integrals.in_limber(summed), b_modes, integrals)
 
     def _weighted(self, projection: Projection, weights: Array, kinds: Kinds, ell: Array) -> Spectra:
-        """The fields' spectra, from those of their terms and each term's ``weights[..., term, 1]``."""
-        terms, packed, beyond_limber = projection
-        each_kind, field_of, mixing = _arrangement(kinds, tuple(terms))
-        weight = (weights * multipole_factors(ell, each_kind)).astype(packed[0].dtype, copy=False)
-        e_modes = pair_products(weight if len(terms) == len(field_of) else weight[..., terms, :]) * packed[0]
-        e_modes = _unpacked(e_modes if mixing is None else mixing @ e_modes, len(self))
+        """The second step: the fields' spectra, from the terms' `projection` and their ``weights[..., term, 1]``."""
+        kind_of_term, field_of_term, mixing = _arrangement(kinds, tuple(projection.summed))
 
-        # A batch adds up each field's terms before their transforms. One point keeps the terms apart, for later steps.
-        if beyond_limber is not None and beyond_limber.batch:
-            e_modes += beyond_limber.exact(weights[..., 0], field_of)
-        elif beyond_limber is not None:
-            of_fields = weights.mT * (field_of == np.arange(len(self))[:, None])
-            e_modes += of_fields[..., None, :, :] @ beyond_limber.of_terms @ of_fields[..., None, :, :].mT
-        if len(packed) == 1:
+        # Weight each pair of the terms in Limber's sum, and add up the pairs that belong to one pair of fields.
+        at_nodes = (weights * multipole_factors(ell, kind_of_term)).astype(projection.e_modes.dtype, copy=False)
+        are_all_summed = len(projection.summed) == len(kind_of_term)
+        of_summed = at_nodes if are_all_summed else at_nodes[..., projection.summed, :]
+        e_modes = pair_products(of_summed) * projection.e_modes
+        if mixing is not None:
+            e_modes = mixing @ e_modes
+        e_modes = _unpacked(e_modes, len(self))
+
+        if projection.beyond_limber is not None:
+            e_modes += _exact_part(projection.beyond_limber, weights, field_of_term, len(self))
+        if projection.b_modes is None:
             return Spectra(e_modes)
 
-        # Only the sources have B modes.
-        sources = self.spins.count(Source.spin)
-        b_modes = _unpacked(pair_products(weight[..., :sources, :]) * packed[1], sources)
-        if sources == len(self):
+        # Only the sources have B modes. Those of the lenses are filled with zeros.
+        n_sources = self.spins.count(Source.spin)
+        b_modes = _unpacked(pair_products(at_nodes[..., :n_sources, :]) * projection.b_modes, n_sources)
+        if n_sources == len(self):
             return Spectra(e_modes, b_modes)
         padded = np.zeros_like(e_modes)
-        padded[..., :sources, :sources] = b_modes
+        padded[..., :n_sources, :n_sources] = b_modes
         return Spectra(e_modes, padded)
 
-    def _project(self, cone: LightCone, own: Sequence[Values], kinds: Kinds, factors: Sequence[Factors]) -> Projection:
-        # The kernels of all terms. The sources come first, and share their alignments.
-        background, terms = cone.background, []
-        for k, tracer in enumerate(self.tracers):
-            terms += tracer.terms(own[k], background, kinds[k], factors[k])
-        shapes = _profiles(terms, TermKind.SHEAR)
-        alignments = tatt.Alignments.of(own[0], background) if shapes else None
-        kernels = [term.kernel for term in terms]
-        if alignments:
-            kernels[: len(shapes)] = [kernels[t] + alignments.linear * one.shares for t, one in shapes.items()]
 
-        # Limber's sum over the cells. A distortion has no part in it, and a potential none but what `Integrals` adds.
-        summed = [t for t, term in enumerate(terms) if term.kind is not TermKind.DISTORTION]
-        limber = stacked([0 * kernels[t] if terms[t].kind in BEYOND_LIMBER else kernels[t] for t in summed])
-        weights = pair_products(limber)
-        if alignments:
-            _add_within_cells(weights, shapes, alignments.linear)
-        _add_within_cells(weights, _profiles([terms[t] for t in summed], TermKind.DENSITY), 1 / background.depth)
-        weights *= background.measure[..., None, :]
-        packed = [background.grid.fold(weights) @ cone.power]
-        if alignments and alignments.has_loops and cone.loops is not None:
-            of_shapes, with_matter, b_modes = alignments.project(cone, *_aligned_products(limber, shapes))
-            packed = [_with_loops(packed[0], of_shapes, with_matter), b_modes]
-        if cone.linear is None or len(shapes) == len(terms):
-            return Projection(summed, packed, None)
+def _field_kernel(tracer: Tracer, bin_values: Values, factors: Factors, background: Background, ell: Array) -> Kernel:
+    """The kernel of one tracer's whole field, for one point."""
+    weights = tracer.weights(bin_values)
+    terms = tracer.terms(bin_values, background, weights, factors)
+    kernels = {term.kind: term.kernel for term in terms}
 
-        # On large scales, the exact integrals take the place of Limber's.
-        integrals = Integrals(cone, stacked(kernels), [term.kind for term in terms])
-        packed[0] = packed[0] + integrals.in_limber(summed)
-        return Projection(summed, packed, integrals)
+    # The first term is a source's shear or a lens's density, and knows where the galaxies lie.
+    first = terms[0]
+    assert first.profile is not None
+    shares = first.profile.shares
+    alignments = tatt.Alignments.of(bin_values, background) if TermKind.SHEAR in kernels else None
+    if alignments is not None:
+        kernels[TermKind.SHEAR] = kernels[TermKind.SHEAR] + alignments.linear * times(first.strength, shares)
+
+    # Add up the terms that Limber's approximation has.
+    kinds = tuple(kind for kind in kernels if kind not in BEYOND_LIMBER)
+    whole = np.transpose([weights[kind] * kernels[kind] for kind in kinds]) @ multipole_factors(ell, kinds)
+
+    bias = bin_values.get("b", 0.0)
+    if factors.bias is not None:
+        bias = bias * (shares @ factors.bias)
+    return Kernel(whole, shares, background.lensing(shares), bias)
+
+
+def _for_limber(kernel: Array, kind: TermKind) -> Array:
+    """The kernel with which a term enters Limber's sum over the non-linear power: its own, or else zero."""
+    return 0 * kernel if kind in BEYOND_LIMBER else kernel
+
+
+def _exact_part(integrals: Integrals, weights: Array, field_of_term: Array, n_fields: int) -> Array:
+    """``cl[..., node, i, j]`` of the exact `integrals`, for terms that have these ``weights[..., term, 1]``."""
+    # A batch adds up each field's terms before their transforms, and so needs fewer of them.
+    if integrals.batch:
+        return integrals.exact(weights[..., 0], field_of_term)
+
+    # One point keeps the terms apart, so that a later step in the weights can use them again.
+    belongs = field_of_term == np.arange(n_fields)[:, None]
+    terms_to_fields = (weights.mT * belongs)[..., None, :, :]  # [..., node, field, term]
+    return terms_to_fields @ integrals.of_terms @ terms_to_fields.mT
 
 
 def _profiles(terms: Sequence[Term], kind: TermKind) -> dict[int, Profile]:
-    """Of the terms of one `kind`, by their places, and times their strengths."""
-    return {t: term.profile.times(term.strength) for t, term in enumerate(terms) if term.kind is kind and term.profile}
+    """The profile times the strength of each term of one `kind`, by the term's place among the `terms`."""
+    profiles = {}
+    for place, term in enumerate(terms):
+        if term.kind is kind and term.profile is not None:
+            profiles[place] = term.profile.times(term.strength)
+    return profiles
 
 
 def _add_within_cells(products: Array, profiles: Mapping[int, Profile], per_share: Any = 1) -> None:
-    """Add what the cells' means leave out of the packed `products` of kernels that are `per_share` times `profiles`."""
-    places, square = _places(_count(products)), per_share**2
-    for (t, one), (u, other) in combinations_with_replacement(profiles.items(), 2):
-        if one.uneven is not None and other.uneven is not None:
-            products[..., places[t, u], :] += square * np.einsum("...kc,...kc->...c", one.uneven, other.uneven)
-        if t == u and one.excess is not None:
-            products[..., places[t, t], :] += square * one.excess
+    """Add to the packed `products` of kernels what the structure of n(z) within each cell contributes.
 
-
-def _aligned_products(kernels: Array, shapes: Mapping[int, Profile]) -> tuple[Array, Array]:
-    """The packed products of two sources' shares of aligned galaxies, and of a source's shares with any term's kernel.
-
-    The sources come first among the terms, so the pairs that have one come first among the packed pairs.
+    The kernels that have such structure are `per_share` times the `profiles`, whose keys are the kernels' places.
     """
-    shares = stacked([profile.shares for profile in shapes.values()])
-    both = pair_products(shares)
-    _add_within_cells(both, shapes)
+    pair_of = _pair_places(_term_count(products))
+    square = per_share**2
+    for (i, first), (j, second) in combinations_with_replacement(profiles.items(), 2):
+        if first.uneven is not None and second.uneven is not None:
+            products[..., pair_of[i, j], :] += square * np.einsum("...kc,...kc->...c", first.uneven, second.uneven)
+        if i == j and first.excess is not None:
+            products[..., pair_of[i, i], :] += square * first.excess
 
-    i, j = _pairs(kernels.shape[-2])
-    i, j = i[i < len(shapes)], j[i < len(shapes)]
+
+def _aligned_products(kernels: Array, aligned: Mapping[int, Profile]) -> tuple[Array, Array]:
+    """The two packed products that TATT's one-loop spectra need, from the sources' profiles of `aligned` galaxies.
+
+    The first is the product of two sources' shares. The second is that of a source's shares with any term's kernel.
+    """
+    n_sources, n_terms = len(aligned), kernels.shape[-2]
+    shares = stacked([profile.shares for profile in aligned.values()])
+    of_shares = pair_products(shares)
+    _add_within_cells(of_shares, aligned)
+
+    # The sources come first among the terms, so the pairs that have a source come first among the packed pairs.
+    i, j = _pairs(n_terms)
+    has_source = i < n_sources
+    i, j = i[has_source], j[has_source]
     mixed = shares.take(i, axis=-2) * kernels.take(j, axis=-2)
-    of_sources = _among_first(len(shapes), kernels.shape[-2])
+
+    # In a pair of two sources, either can be the aligned one.
+    of_sources = _among_first(n_sources, n_terms)
     mixed[..., of_sources, :] += kernels.take(i[of_sources], axis=-2) * shares.take(j[of_sources], axis=-2)
-    return both, mixed
+    return of_shares, mixed
 
 
 def _with_loops(cl: Array, of_shapes: Array, with_matter: Array) -> Array:
     """The terms' packed `cl`, plus the one-loop spectra of the two `_aligned_products`. It may change `cl`."""
+    # The one-loop spectra may be a batch where `cl` is not.
     batch = np.broadcast_shapes(cl.shape[:-2], of_shapes.shape[:-2], with_matter.shape[:-2])
     total = cl if cl.shape[:-2] == batch else np.tile(cl, (*batch, 1, 1))
     total[..., : with_matter.shape[-2], :] += with_matter
-    total[..., _among_first(_count(of_shapes), _count(cl)), :] += of_shapes
+    total[..., _among_first(_term_count(of_shapes), _term_count(cl)), :] += of_shapes
     return total
 
 
-def _count(packed: Array) -> int:
-    """The number of terms whose pairs are `packed`."""
+def _term_count(packed: Array) -> int:
+    """The number of terms whose pairs are `packed`. There are n (n + 1) / 2 pairs of n terms."""
     return isqrt(2 * packed.shape[-2])
 
 
 @cache
-def _among_first(first: int, count: int) -> Any:
-    """Where the pairs of the `first` few of so many terms stand among the packed ones."""
-    return slice(None) if first == count else np.flatnonzero(_pairs(count)[1] < first)
+def _among_first(n_first: int, n_terms: int) -> Any:
+    """An index that picks the pairs of the first `n_first` terms from the packed pairs of all `n_terms`."""
+    if n_first == n_terms:
+        return slice(None)
+    _, j = _pairs(n_terms)
+    return np.flatnonzero(j < n_first)
 
 
 def pair_products(terms: Array) -> Array:
     """``terms[..., i, k] * terms[..., j, k]`` for each pair i ≤ j."""
     i, j = _pairs(terms.shape[-2])
     products = terms.take(i, axis=-2)
-    return np.multiply(products, terms.take(j, axis=-2), out=products)
+    products *= terms.take(j, axis=-2)
+    return products
 
 
 @cache
 def _pairs(count: int) -> tuple[Array, ...]:
+    """The i and the j of each packed pair of so many terms or fields."""
     return np.triu_indices(count)
 
 
 @cache
-def _places(count: int) -> Array:
-    """Where the pair [i, j] stands among the packed ones."""
-    places, (i, j) = np.empty((count, count), np.intp), _pairs(count)
+def _pair_places(count: int) -> Array:
+    """``places[i, j]``: where the pair of i and j, in either order, stands among the packed pairs."""
+    i, j = _pairs(count)
+    places = np.empty((count, count), np.intp)
     places[i, j] = places[j, i] = np.arange(len(i))
     return places
 
@@ -309,21 +429,31 @@ def _places(count: int) -> Array:
 @cache
 def _arrangement(kinds: Kinds, summed: tuple[int, ...]) -> tuple[tuple[TermKind, ...], Array, Array | None]:
     """The kind of each term, the field of each term, and the `_mixing` of the terms that are `summed`."""
-    field_of = np.repeat(np.arange(len(kinds)), list(map(len, kinds)))
-    return tuple(kind for each in kinds for kind in each), field_of, _mixing(field_of[list(summed)])
+    kind_of_term = tuple(chain.from_iterable(kinds))
+    field_of_term = np.repeat(np.arange(len(kinds)), [len(of_field) for of_field in kinds])
+    return kind_of_term, field_of_term, _mixing(field_of_term[list(summed)])
 
 
-def _mixing(field_of: Array) -> Array | None:
-    """``[pair of fields, pair of terms]``, for terms of these fields. None if each field has one term."""
-    n_fields = field_of.max() + 1
-    if len(field_of) == n_fields:
+def _mixing(field_of_term: Array) -> Array | None:
+    """``mixing[pair of fields, pair of terms]``, which adds up the terms' packed spectra to those of the fields.
+
+    It is None if each field has one term, so that there is nothing to add up.
+    """
+    n_fields = field_of_term.max() + 1
+    if len(field_of_term) == n_fields:
         return None
-    t, u = _pairs(len(field_of))
-    orders = 1.0 + ((field_of[t] == field_of[u]) & (t != u))
-    belongs = np.arange(len(_pairs(n_fields)[0]))[:, None] == _places(n_fields)[field_of[t], field_of[u]]
-    return (orders * belongs).astype(np.float32)  # which holds them exactly, and keeps the spectra's own precision
+    i, j = _pairs(len(field_of_term))
+    pair_of_fields = _pair_places(n_fields)[field_of_term[i], field_of_term[j]]
+
+    # Two different terms of one field enter that field's own spectrum in both orders.
+    counts_twice = (field_of_term[i] == field_of_term[j]) & (i != j)
+
+    # Single precision holds 1 and 2 exactly, and lets the spectra keep their own precision.
+    mixing = np.zeros((n_fields * (n_fields + 1) // 2, len(i)), np.float32)
+    mixing[pair_of_fields, np.arange(len(i))] = np.where(counts_twice, 2, 1)
+    return mixing
 
 
 def _unpacked(cl: Array, count: int) -> Array:
-    """``cl[..., node, i, j]``, with the nodes still next to each other in memory."""
-    return cl.take(_places(count), axis=-2).swapaxes(-1, -3)
+    """The packed `cl` of `count` fields as ``cl[..., node, i, j]``, with the nodes still side by side in memory."""
+    return cl.take(_pair_places(count), axis=-2).swapaxes(-1, -3)

@@ -29,10 +29,12 @@ from .potential import PIVOT, primordial_amplitude
 
 TRANSFERS = ("camb", "eisenstein_hu")
 NONLINEAR = {"halofit": None, "linear": None, "hmcode2016": "A_bary", "hmcode2020": "log10_T_AGN"}
-"""The models of collapse, and the parameter of each for baryons."""
+"""The models of collapse, each with its parameter for the baryons' feedback, if it has one."""
 ALIGNMENTS = ("nla", "tatt")
 WAVENUMBERS = np.geomspace(5e-5, 1e3, 256)
-"""In 1/Mpc."""
+"""The wavenumbers in 1/Mpc at which the linear power is tabulated."""
+SLOPE_STEP = 0.3
+"""The power law beyond a table's end has the slope that the table has over this last stretch of log k."""
 
 
 @dataclass(frozen=True)
@@ -48,9 +50,9 @@ class Recipe:
     alignment_pivot: float = tatt.PIVOT
 
     def __post_init__(self) -> None:
-        for name, choices in (("transfer", TRANSFERS), ("nonlinear", tuple(NONLINEAR)), ("alignments", ALIGNMENTS)):
-            if getattr(self, name) not in choices:
-                raise InputError(f"{name} {getattr(self, name)!r} is unknown: use one of {', '.join(choices)}.")
+        _require_choice("transfer", self.transfer, TRANSFERS)
+        _require_choice("nonlinear", self.nonlinear, tuple(NONLINEAR))
+        _require_choice("alignments", self.alignments, ALIGNMENTS)
         if self.nonlinear.startswith("hmcode") and self.transfer != "camb":
             raise InputError(f"nonlinear: {self.nonlinear} is part of CAMB. Set transfer: camb, or use halofit.")
         if not (isinstance(self.accuracy, int | float) and 0.5 <= self.accuracy <= 4):
@@ -70,13 +72,16 @@ class Recipe:
         """Whether CAMB gives the non-linear power.
 
         CCL's halofit scales the haloes' power by 1 + f_ν (0.977 − 18 (Ω_m − 0.3)), and CAMB's has no term in Ω_m. The
-        surveys that vary the mass of several neutrinos used CAMB's.
+        surveys that vary the mass of several neutrinos used CAMB's halofit, and so does a recipe with several.
         """
-        several = self.nonlinear == "halofit" and self.massive_neutrinos > 1
-        return self.transfer == "camb" and (several or self.nonlinear.startswith("hmcode"))
+        if self.transfer != "camb":
+            return False
+        if self.nonlinear == "halofit":
+            return self.massive_neutrinos > 1
+        return self.nonlinear.startswith("hmcode")
 
     def warn_of_evolving_dark_energy(self) -> None:
-        """For a wa other than 0, which the two halofits treat differently.
+        """Warn that the two halofits differ, if this recipe takes CAMB's. It is called when wa is not 0.
 
         Both ways are in use, and neither library offers the other's: CAMB's "casarini" prints a line at each redshift.
         """
@@ -89,24 +94,30 @@ class Recipe:
             )
 
     def composition(self, parameters: Values) -> Composition:
+        """What the universe of these resolved `parameters` is made of, with this recipe's neutrinos."""
         return Composition.of(parameters, self.massive_neutrinos)
 
     def require_supported(self, names: Collection[str], used: Collection[str] = ()) -> None:
-        """Refuse parameters that this recipe would ignore, unless they are `used` by a user's function."""
-        if "A_s" in (*names, *used) and self.transfer != "camb":
+        """Refuse the parameters among the `names` that this recipe would ignore, unless a user's function has them.
+
+        The parameters of the user's functions are those that are `used`.
+        """
+        wants_a_s = "A_s" in names or "A_s" in used
+        if wants_a_s and self.transfer != "camb":
             raise InputError("Eisenstein–Hu has no A_s. Use S8 or sigma8, or set transfer: camb.")
         for model, name in NONLINEAR.items():
             if name in names and name not in used and model != self.nonlinear:
                 raise InputError(f"{name} has no effect with nonlinear: {self.nonlinear}. Set nonlinear: {model}.")
 
     def require_distortions(self, rsd: bool) -> None:
-        """Refuse the option `rsd` in Limber's approximation, which has none."""
+        """Refuse the option `rsd` in Limber's approximation, which has no redshift-space distortions."""
         if rsd not in (True, False):
             raise InputError(f"rsd is {rsd!r}: give true or false.")
         if rsd and not self.non_limber:
             raise InputError("rsd acts on the scales where Limber's approximation fails. Set non_limber too.")
 
     def require_flat_enough(self, is_curved: bool) -> None:
+        """Refuse a curved universe under `non_limber`."""
         if is_curved and self.non_limber:
             raise InputError(
                 "non_limber works with the Bessel functions of a flat universe. Fix the curvature at 0, or leave "
@@ -114,9 +125,17 @@ class Recipe:
             )
 
     def require_tatt(self, names: Iterable[str]) -> None:
-        """Refuse these parameters of TATT under a model without them."""
-        if self.alignments != "tatt" and (name := min(names, default=None)):
+        """Refuse the parameters of TATT that have these `names`, unless the recipe has that model."""
+        if self.alignments == "tatt":
+            return
+        name = min(names, default=None)
+        if name is not None:
             raise InputError(f"{name} has no effect with alignments: nla. Set alignments: tatt, or fix it at 0.")
+
+
+def _require_choice(option: str, value: str, choices: tuple[str, ...]) -> None:
+    if value not in choices:
+        raise InputError(f"{option} {value!r} is unknown: use one of {', '.join(choices)}.")
 
 
 @dataclass(frozen=True, eq=False)
@@ -128,134 +147,176 @@ class MatterPower:
 
     @classmethod
     def from_grid(cls, background: Background, z: Array, k: Array, power: Array) -> Self:
-        """From ``power[z, k]`` in Mpc³, with k in 1/Mpc."""
+        """The spline through a table ``power[z, k]`` in Mpc³, with k in 1/Mpc."""
         if not np.all(np.isfinite(power) & (power > 0)):
             raise CosmologyError("the matter power is not finite and positive")
         order = np.argsort(z)
         return cls(background, RectBivariateSpline(np.log1p(z[order]), np.log(k), np.log(power[order])))
 
     def wavenumbers(self, ell: Array) -> Array:
-        """``k[cell, node]``."""
+        """``k[cell, node]``: the wavenumber (ℓ + ½)/χ that each of the multipoles `ell` sees in each cell."""
         return ((ell[:, None] + 0.5) / self.background.transverse).T
 
     def on_light_cone(self, ell: Array) -> Array:
-        """log P at `wavenumbers`."""
+        """``log_power[cell, node]``, at the `wavenumbers` of the multipoles `ell`."""
         log_k = np.log(self.wavenumbers(ell).T)
-        inside = np.clip(log_k, *self.spline.get_knots()[1][[0, -1]])
         log_z = np.broadcast_to(np.log1p(self.background.grid.z), log_k.shape)
-        values, outside = self.spline.ev(log_z, inside), inside != log_k
-        step = 0.3 * np.sign(log_k - inside)[outside]
-        slope = (values[outside] - self.spline.ev(log_z[outside], inside[outside] - step)) / step
-        values[outside] += slope * (log_k - inside)[outside]
-        return np.ascontiguousarray(values.T)
+
+        # Look up each wavenumber, or the end of the table that is nearest to it.
+        _, knots_in_k = self.spline.get_knots()
+        nearest = np.clip(log_k, knots_in_k[0], knots_in_k[-1])
+        log_power = self.spline.ev(log_z, nearest)
+
+        # Beyond the table, go on with the slope that it has at that end.
+        is_outside = nearest != log_k
+        beyond = (log_k - nearest)[is_outside]
+        step = SLOPE_STEP * np.sign(beyond)
+        further_in = self.spline.ev(log_z[is_outside], nearest[is_outside] - step)
+        slope = (log_power[is_outside] - further_in) / step
+        log_power[is_outside] += slope * beyond
+        return np.ascontiguousarray(log_power.T)
 
     def replaced(self, function: OwnFunction, linear: "MatterPower", values: Values, ell: Array) -> Array:
-        """``P[cell, node]`` at `wavenumbers`, as a user's `function` makes it of this power and the `linear` one."""
+        """``power[cell, node]``, as a user's `function` makes it from this power and the `linear` power."""
         k = self.wavenumbers(ell)
         z = np.broadcast_to(self.background.grid.z[:, None], k.shape)
         return own_power(function, values, k, z, np.exp(linear.on_light_cone(ell)), np.exp(self.on_light_cone(ell)))
 
 
 class Transfer:
-    """The background and the linear power of a cosmology, before its amplitude and tilt are chosen."""
+    """The background and the linear power of a cosmology, before its amplitude and tilt are chosen.
+
+    It holds an *unscaled* linear power, with n_s = 1 and whatever amplitude the library gave. Any other linear power is
+    this one, tilted and scaled.
+    """
 
     def __init__(self, recipe: Recipe, parameters: Values) -> None:
         self._recipe = recipe
         self._composition = composition = recipe.composition(parameters)
-        recipe.require_flat_enough(bool(composition.omega_k))
+        recipe.require_flat_enough(is_curved=bool(composition.omega_k))
+
         with computing():
-            self._cosmology = cosmology = composition.ccl_cosmology()
+            # The distances are this package's own, and the growth is CCL's.
+            self._cosmology = composition.ccl_cosmology()
             distance = Expansion(composition).comoving_radial_distance(REDSHIFTS)
-            growth = cosmology.growth_factor(1 / (1 + REDSHIFTS))
-            numbers = composition.omega_m, composition.hubble, composition.curvature
-            self.background = Background.at_redshifts(distance, growth, *numbers)
+            growth = self._cosmology.growth_factor(1 / (1 + REDSHIFTS))
+            self.background = Background.at_redshifts(
+                distance, growth, composition.omega_m, composition.hubble, composition.curvature
+            )
+
+            # The unscaled power, as linear[scale factor, k], and the A_s that it has.
             if recipe.transfer == "camb":
                 self._boltzmann = Boltzmann(composition, recipe.accuracy)
-                linear, self._unit_a_s = self._boltzmann.linear(WAVENUMBERS, SCALE_FACTORS), UNIT_A_S
+                linear = self._boltzmann.linear(WAVENUMBERS, SCALE_FACTORS)
+                self._unscaled_a_s = UNIT_A_S
             else:
                 if parameters["m_nu"]:
                     warnings.warn(
                         "Eisenstein–Hu has no free streaming: m_nu changes only the background.", stacklevel=1
                     )
-                linear = cosmology.linear_matter_power(WAVENUMBERS, SCALE_FACTORS)
-                self._unit_a_s = primordial_amplitude(self.background, linear[-1, 0] / WAVENUMBERS[0])
-        self._log_linear = np.log(linear)
-        self._unit_sigma8, self._unit_loops = lru_cache(1)(self._sigma8), lru_cache(1)(self._loops)
+                linear = self._cosmology.linear_matter_power(WAVENUMBERS, SCALE_FACTORS)
+                today_on_largest_scale = linear[-1, 0]
+                self._unscaled_a_s = primordial_amplitude(self.background, today_on_largest_scale / WAVENUMBERS[0])
+        self._log_unscaled = np.log(linear)
+
+        # These depend on the tilt alone, so each is kept for the last tilt.
+        self._unscaled_sigma8 = lru_cache(1)(self._compute_unscaled_sigma8)
+        self._unit_loops = lru_cache(1)(self._compute_unit_loops)
 
     def amplitudes(self, parameters: Values) -> Values:
         """S8, sigma8 and A_s, from whichever of them `parameters` holds. Without CAMB, A_s is good only to 1%."""
         require_in_range(parameters)
-        return self._composition.amplitudes(parameters, self._unit_sigma8(parameters["n_s"]) ** 2 / self._unit_a_s)
+        sigma8_squared_per_a_s = self._unscaled_sigma8(parameters["n_s"]) ** 2 / self._unscaled_a_s
+        return self._composition.amplitudes(parameters, sigma8_squared_per_a_s)
 
     def power(self, sigma8: float, parameters: Values) -> MatterPower:
-        """The power at this `sigma8`, with the tilt and baryons of `parameters`."""
-        n_s, model = parameters["n_s"], self._recipe.nonlinear
-        scale = (sigma8 / self._unit_sigma8(n_s)) ** 2
+        """The recipe's power at this `sigma8`, with the tilt and the baryons' feedback of the `parameters`."""
+        n_s = parameters["n_s"]
+        model = self._recipe.nonlinear
+        scale = self._scale(sigma8, n_s)
         with computing():
             if self._recipe.collapses_in_camb:
                 power = self._boltzmann.nonlinear(model, UNIT_A_S * scale, parameters)
+            elif model == "halofit":
+                power = self._linear(n_s, scale).apply_halofit(self._cosmology)
             else:
                 power = self._linear(n_s, scale)
-                power = power.apply_halofit(self._cosmology) if model == "halofit" else power
         return self._matter_power(power)
 
-    def light_cone(self, parameters: Values, ell: Array, own: OwnFunction | None = None) -> LightCone:
-        """Both steps that follow the transfer function, for the multipoles `ell`. `own` is the option `power`."""
+    def light_cone(self, parameters: Values, ell: Array, function: OwnFunction | None = None) -> LightCone:
+        """The light cone at the multipoles `ell`. `function` is the user's option `power`, if there is one."""
         amplitudes = self.amplitudes(parameters)
-        power = self.on_light_cone(self.power(amplitudes["sigma8"], parameters), parameters, ell, own)
+        spline = self.power(amplitudes["sigma8"], parameters)
+        power = self.on_light_cone(spline, parameters, ell, function)
         return self.completed(ell, power, amplitudes, parameters["n_s"])
 
-    def on_light_cone(self, power: MatterPower, parameters: Values, ell: Array, own: OwnFunction | None) -> Array:
-        """``P[cell, node]`` of the `power` at these `parameters`, or of what a user's `own` function makes of it."""
-        if own is None:
+    def on_light_cone(self, power: MatterPower, parameters: Values, ell: Array, function: OwnFunction | None) -> Array:
+        """``power[cell, node]`` of the `power` at these `parameters`, or of what a user's `function` makes of it."""
+        if function is None:
             return np.exp(power.on_light_cone(ell))
-        values, n_s = self.in_all_forms(parameters), parameters["n_s"]
-        linear = self._matter_power(self._linear(n_s, (values["sigma8"] / self._unit_sigma8(n_s)) ** 2))
-        return power.replaced(own, linear, values, ell)
+        values = self.in_all_forms(parameters)
+        linear = self._matter_power(self._linear_at(values["sigma8"], parameters["n_s"]))
+        return power.replaced(function, linear, values, ell)
 
     def in_all_forms(self, parameters: Values) -> dict[str, Any]:
         """The `parameters`, with the amplitude and the densities under their other names too."""
         return {**self.amplitudes(parameters), **self._composition.densities, **parameters}
 
     def completed(self, ell: Array, power: Array, amplitudes: Values, n_s: float, k_min: float = 0) -> LightCone:
-        """The light cone with this `power`, and whichever other spectra the recipe needs, above `k_min` in 1/Mpc.
+        """The light cone that has this `power`, and whichever further spectra the recipe needs.
 
-        Those go as powers of σ8, which may be a batch.
+        The further spectra go as powers of σ8, which may be a batch. They are zero up to `k_min` in 1/Mpc.
         """
-        variance, loops, linear = column(amplitudes["sigma8"]) ** 2, None, None
+        sigma8_squared = column(amplitudes["sigma8"]) ** 2
+
+        loops = None
         if self._recipe.alignments == "tatt":
-            unit = tatt.on_light_cone(self._unit_loops(n_s) * (k_min < tatt.WAVENUMBERS), ell, self.background)
-            loops = variance[..., None, None] ** 2 * unit
+            unit_loops = np.where(k_min < tatt.WAVENUMBERS, self._unit_loops(n_s), 0.0)
+            loops = sigma8_squared[..., None, None] ** 2 * tatt.on_light_cone(unit_loops, ell, self.background)
+
+        linear = None
         if self._recipe.non_limber:
-            linear = variance * self._unit_linear(n_s)(LINEAR_WAVENUMBERS, 1.0) * (k_min < LINEAR_WAVENUMBERS)
+            unit_linear_today = self._unit_linear(n_s)(LINEAR_WAVENUMBERS, 1.0)
+            linear = sigma8_squared * np.where(k_min < LINEAR_WAVENUMBERS, unit_linear_today, 0.0)
         return LightCone(self.background, ell, power, amplitudes, loops, linear, n_s)
 
     def nonlinear_wavenumber(self, sigma8: float, n_s: float, z: float) -> float:
-        """CCL's k_NL in 1/Mpc: the inverse of the typical displacement at redshift `z`."""
-        linear = self._linear(n_s, (sigma8 / self._unit_sigma8(n_s)) ** 2)
-        return float(ccl.kNL(self._cosmology, 1 / (1 + z), p_of_k_a=linear))
+        """CCL's k_NL in 1/Mpc: the inverse of the typical displacement at the redshift `z`."""
+        return float(ccl.kNL(self._cosmology, 1 / (1 + z), p_of_k_a=self._linear_at(sigma8, n_s)))
 
     def halo_model(self, sigma8: float, n_s: float) -> HaloModel:
-        linear = self._linear(n_s, (sigma8 / self._unit_sigma8(n_s)) ** 2)
-        return HaloModel(self._composition, WAVENUMBERS, linear.get_spline_arrays()[-1])
+        """The halo model of this cosmology, at this amplitude and tilt."""
+        _, _, linear = self._linear_at(sigma8, n_s).get_spline_arrays()
+        return HaloModel(self._composition, WAVENUMBERS, linear)
 
     def _matter_power(self, power: ccl.Pk2D) -> MatterPower:
+        """CCL's form of a power, turned into this module's."""
         a, log_k, values = power.get_spline_arrays()
         return MatterPower.from_grid(self.background, 1 / a - 1, np.exp(log_k), values)
 
     def _linear(self, n_s: float, scale: float) -> ccl.Pk2D:
-        log_power = self._log_linear + (n_s - 1) * np.log(WAVENUMBERS / PIVOT) + np.log(scale)
+        """The unscaled power, tilted to `n_s` and multiplied by `scale`."""
+        log_power = self._log_unscaled + (n_s - 1) * np.log(WAVENUMBERS / PIVOT) + np.log(scale)
         return ccl.Pk2D(a_arr=SCALE_FACTORS, lk_arr=np.log(WAVENUMBERS), pk_arr=log_power)
 
-    def _sigma8(self, n_s: float) -> float:
-        """Before the power is scaled."""
+    def _scale(self, sigma8: float, n_s: float) -> float:
+        """The factor that takes the tilted, unscaled power to this `sigma8`."""
+        return (sigma8 / self._unscaled_sigma8(n_s)) ** 2
+
+    def _linear_at(self, sigma8: float, n_s: float) -> ccl.Pk2D:
+        """The linear power at this amplitude and tilt."""
+        return self._linear(n_s, self._scale(sigma8, n_s))
+
+    def _unit_linear(self, n_s: float) -> ccl.Pk2D:
+        """The linear power at σ8 = 1."""
+        return self._linear(n_s, self._unscaled_sigma8(n_s) ** -2)
+
+    def _compute_unscaled_sigma8(self, n_s: float) -> float:
+        """The σ8 of the power that is tilted, but not yet scaled."""
         with computing():
             return float(ccl.sigma8(self._cosmology, p_of_k_a=self._linear(n_s, 1)))
 
-    def _unit_linear(self, n_s: float) -> ccl.Pk2D:
-        """At σ8 = 1."""
-        return self._linear(n_s, self._unit_sigma8(n_s) ** -2)
-
-    def _loops(self, n_s: float) -> Array:
+    def _compute_unit_loops(self, n_s: float) -> Array:
+        """Today's one-loop spectra of TATT at σ8 = 1."""
         linear = self._unit_linear(n_s)
         return tatt.one_loop(lambda k: linear(k, 1.0))

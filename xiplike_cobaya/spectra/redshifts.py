@@ -11,6 +11,15 @@ from scipy.interpolate import Akima1DInterpolator, PPoly
 from ..arrays import Array
 from ..errors import InputError
 
+FAR_FROM_ZERO = 0.6
+"""A table starts well above z = 0 if its first redshift is at least this share of its first step."""
+NEARLY_EMPTY = 0.01
+"""A table starts empty if its first density is at most this share of its second."""
+SAME_SHARES = 1e-3
+"""Two distributions hold the same galaxies if their shares below each redshift agree this well."""
+COMPARED_REDSHIFTS = np.linspace(0, 7, 1401)
+"""The redshifts at which those shares are compared."""
+
 
 @dataclass(frozen=True, eq=False)
 class RedshiftDistribution:
@@ -43,13 +52,17 @@ class RedshiftDistribution:
     edges: Array | None = field(default=None, kw_only=True)
 
     def __post_init__(self) -> None:
-        z, n = np.array(self.z, dtype=float), np.array(self.n, dtype=float)
-        if z.ndim != 1 or z.shape != n.shape or len(z) < (3 if self.edges is None else 1):
+        z = np.array(self.z, dtype=float)
+        n = np.array(self.n, dtype=float)
+        fewest = 3 if self.edges is None else 1
+        if z.ndim != 1 or z.shape != n.shape or len(z) < fewest:
             raise InputError("n(z) needs at least three redshifts, and one density for each.")
         if not (np.isfinite(z).all() and np.isfinite(n).all()):
             raise InputError("n(z) holds NaN or infinite values. Replace them with numbers.")
         if z[0] < 0 or not np.all(np.diff(z) > 0):
             raise InputError("n(z) needs redshifts that are at least 0 and increase, each given once.")
+
+        # The class is frozen, so the checked arrays are stored in this roundabout way.
         object.__setattr__(self, "z", z)
         object.__setattr__(self, "n", n)
         if self.edges is not None:
@@ -79,31 +92,45 @@ class RedshiftDistribution:
         [0.0, 0.75, 1.5, 2.0]
         """
         if self.edges is None:
-            return partial(_held_at_the_ends, Akima1DInterpolator(*self._knots()).antiderivative())
+            curve = Akima1DInterpolator(*self._knots())
+            return partial(_held_at_the_ends, curve.antiderivative())
         counts = np.cumsum(self.n * np.diff(self.edges))
         return partial(_linear_between, self.edges, np.append(0, counts))
 
     def _knots(self) -> tuple[Array, Array]:
-        """A table that starts empty, well above z = 0, gets the empty row that it leaves out.
+        """The redshifts and densities through which the smooth curve goes.
 
-        Without it the curve would set off at the slope of its later rise, and put galaxies where there are none.
+        A table that starts empty, well above z = 0, gets the empty row that it leaves out. Without that row the curve
+        would set off at the slope of its later rise, and put galaxies where there are none.
         """
         step = self.z[1] - self.z[0]
-        if self.z[0] < 0.6 * step or abs(self.n[0]) > 0.01 * self.n[1]:
+        starts_near_zero = self.z[0] < FAR_FROM_ZERO * step
+        starts_with_galaxies = abs(self.n[0]) > NEARLY_EMPTY * self.n[1]
+        if starts_near_zero or starts_with_galaxies:
             return self.z, self.n
         return np.append(max(self.z[0] - step, 0), self.z), np.append(0, self.n)
 
     def _integral(self, values: Array) -> float:
-        return float(np.trapezoid(values, self.z) if self.edges is None else values @ np.diff(self.edges))
+        """The integral over redshift of `values`, which are given at the same redshifts as n(z)."""
+        if self.edges is None:
+            return float(np.trapezoid(values, self.z))
+        return float(values @ np.diff(self.edges))
 
 
 def same_galaxies(first: RedshiftDistribution, second: RedshiftDistribution) -> bool:
     """Whether the shares of the galaxies below each redshift agree to 0.1%."""
-    ours, theirs = (n.cumulative()(np.linspace(0, 7, 1401)) for n in (first, second))
-    return bool(np.abs(ours / ours[-1] - theirs / theirs[-1]).max() <= 1e-3)
+    difference = _shares_below(first) - _shares_below(second)
+    return bool(np.abs(difference).max() <= SAME_SHARES)
+
+
+def _shares_below(nz: RedshiftDistribution) -> Array:
+    """The share of the galaxies that lies below each of the COMPARED_REDSHIFTS."""
+    counts = nz.cumulative()(COMPARED_REDSHIFTS)
+    return counts / counts[-1]
 
 
 def _checked_edges(given: ArrayLike, z: Array) -> Array:
+    """The `given` edges of a histogram as an array, if there is a finite edge on both sides of each centre `z`."""
     edges = np.array(given, dtype=float)
     if edges.shape != (len(z) + 1,) or not np.all(np.isfinite(edges)) or np.any((z < edges[:-1]) | (z > edges[1:])):
         raise InputError(f"n(z) has {len(z)} cells. Give {len(z) + 1} rising edges, with each z between its two.")
@@ -111,8 +138,10 @@ def _checked_edges(given: ArrayLike, z: Array) -> Array:
 
 
 def _held_at_the_ends(curve: PPoly, z: ArrayLike) -> Array:
+    """The `curve` at the redshifts `z`. Beyond its ends it keeps the values that it has there."""
     return curve(np.clip(z, curve.x[0], curve.x[-1]))
 
 
 def _linear_between(edges: Array, counts: Array, z: ArrayLike) -> Array:
+    """The galaxies below the redshifts `z`, for a histogram that has these `counts` below its `edges`."""
     return np.interp(np.asarray(z), edges, counts)

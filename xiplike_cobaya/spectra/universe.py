@@ -20,49 +20,59 @@ from .tracers import Factors, Lens, Source, Tracer, possible, require_known
 
 
 class Universe:
-    """The `galaxies` in the cosmology of `parameters`, which hold theirs too. The power is made by `recipe`."""
+    """The `galaxies` in one cosmology, whose matter power is made by a `recipe`.
+
+    The `parameters` are those of the cosmology and those of the galaxies. Any that is missing takes its default.
+    """
 
     def __init__(self, galaxies: Galaxies, parameters: Mapping[str, float], recipe: Recipe) -> None:
         self.recipe = recipe
-        self._take(galaxies, parameters)
-        if self.parameters["wa"]:
+        self._set_galaxies(galaxies, parameters)
+        if self.parameters["wa"] != 0:
             recipe.warn_of_evolving_dark_energy()
         self._transfer = Transfer(recipe, self.parameters)
         self._amplitudes = self._transfer.amplitudes(self.parameters)
         self._power = self._transfer.power(self._amplitudes["sigma8"], self.parameters)
 
     def seen_by(self, galaxies: Galaxies, parameters: Mapping[str, float]) -> Self:
-        """The same cosmology, with other galaxies that have these parameters."""
+        """The same cosmology, with other `galaxies` that have these `parameters`."""
+        cosmology = {name: value for name, value in self.parameters.items() if name in COSMOLOGY}
         other = copy(self)
-        other._take(galaxies, {**{n: v for n, v in self.parameters.items() if n in COSMOLOGY}, **parameters})
+        other._set_galaxies(galaxies, {**cosmology, **parameters})
         return other
 
     @property
     def values(self) -> dict[str, float]:
-        """The `parameters`, and those that follow from them."""
+        """The `parameters`, and the derived parameters that follow from them."""
         return self._transfer.in_all_forms(self.parameters)
 
     def cl(self, lmax: int, *, k_min: float = 0) -> Array:
-        """``cl[ell, i, j]`` of the E modes from ℓ = 0, of the matter's wavenumbers above `k_min` in 1/Mpc."""
-        return interpolate(ell := self.galaxies.nodes(lmax), self.spectra(ell, k_min=k_min).e_modes, lmax)
+        """``cl[ell, i, j]`` of the E modes from ℓ = 0. Only the matter's wavenumbers above `k_min` in 1/Mpc count."""
+        nodes = self.galaxies.nodes(lmax)
+        return interpolate(nodes, self.spectra(nodes, k_min=k_min).e_modes, lmax)
 
     def reference(self, lmax: int) -> Array:
-        """`cl` as a field can have it."""
-        return interpolate(ell := self.galaxies.nodes(lmax), self.spectra(ell).possible(self.galaxies.spins), lmax)
+        """The spectra of `cl` as real fields can have them, without any negative eigenvalue."""
+        nodes = self.galaxies.nodes(lmax)
+        return interpolate(nodes, self.spectra(nodes).possible(self.galaxies.spins), lmax)
 
     def b_modes(self, lmax: int) -> Array:
-        """As `cl`, for the B modes."""
-        found, n = self.spectra(ell := self.galaxies.nodes(lmax)).b_modes, len(self.galaxies)
-        return np.zeros((lmax + 1, n, n)) if found is None else interpolate(ell, found, lmax)
+        """``cl[ell, i, j]`` of the B modes from ℓ = 0. They are zero if the model has none."""
+        nodes = self.galaxies.nodes(lmax)
+        at_nodes = self.spectra(nodes).b_modes
+        if at_nodes is None:
+            return np.zeros((lmax + 1, len(self.galaxies), len(self.galaxies)))
+        return interpolate(nodes, at_nodes, lmax)
 
     def spectra(self, ell: Array, *, k_min: float = 0) -> Spectra:
-        """At the multipoles `ell`, which need not be integers."""
+        """The spectra at the multipoles `ell`, which need not be integers."""
         return self.galaxies.spectra(self.light_cone(ell, k_min=k_min), self.values)
 
     def light_cone(self, ell: Array, *, k_min: float = 0) -> LightCone:
+        """The light cone at the multipoles `ell`, without any power up to the wavenumber `k_min` in 1/Mpc."""
         ell = np.asarray(ell, dtype=float)
         power = self._transfer.on_light_cone(self._power, self.parameters, ell, self.galaxies.physics.power)
-        power = power * (self._power.wavenumbers(ell) > k_min)
+        power = np.where(self._power.wavenumbers(ell) > k_min, power, 0.0)
         return self._transfer.completed(ell, power, self._amplitudes, self.parameters["n_s"], k_min)
 
     @property
@@ -73,26 +83,41 @@ class Universe:
         return self._transfer.halo_model(self._amplitudes["sigma8"], self.parameters["n_s"])
 
     def nonlinear_wavenumber(self) -> float:
-        """k_NL where the strongest kernel peaks, as in the first appendix of Oehl & Tröster.
+        """k_NL at the redshift where the strongest kernel peaks, as in the first appendix of Oehl & Tröster.
 
-        That is a lens's density if there are lenses, and else a source's lensing.
+        The strongest kernel is a lens's density if there are lenses, and else a source's lensing.
         """
         background = self.background
-        terms = [one.terms(one.own(self.parameters), background, (), Factors()) for one in self.galaxies.tracers]
-        kernels = [own[0].kernel for own in terms]
-        z = background.grid.z[np.max(kernels, axis=0).argmax()]
+        kernels = []
+        for tracer in self.galaxies.tracers:
+            terms = tracer.terms(tracer.bin_values(self.parameters), background, kinds=(), factors=Factors())
+            kernels.append(terms[0].kernel)
+        peak = np.max(kernels, axis=0).argmax()
+        z = background.grid.z[peak]
         return self._transfer.nonlinear_wavenumber(self._amplitudes["sigma8"], self.parameters["n_s"], z)
 
-    def _take(self, galaxies: Galaxies, parameters: Mapping[str, float]) -> None:
-        require_known([name for name in parameters if name not in galaxies.physics.parameters], galaxies.sample)
-        defaults = {name: one.default for name, one in galaxies.parameters.items() if one.default is not None}
-        self.galaxies, self.parameters = galaxies, resolve(parameters, defaults)
+    def _set_galaxies(self, galaxies: Galaxies, parameters: Mapping[str, float]) -> None:
+        """Take these `galaxies`, and check and complete the `parameters`."""
+        of_functions = galaxies.physics.parameters
+        require_known([name for name in parameters if name not in of_functions], galaxies.sample)
+
+        # Fill in the defaults.
+        defaults = {
+            name: parameter.default for name, parameter in galaxies.parameters.items() if parameter.default is not None
+        }
+        self.parameters = resolve(parameters, defaults)
+        self.galaxies = galaxies
+
+        # Refuse a parameter that would have no effect, or that is missing.
         declared = possible(galaxies.sample)
-        self.recipe.require_supported(parameters, galaxies.physics.parameters)
-        self.recipe.require_tatt(name for name, one in declared.items() if one.needs_tatt and parameters.get(name))
+        of_tatt = (name for name, parameter in declared.items() if parameter.needs_tatt)
+        self.recipe.require_supported(parameters, of_functions)
+        self.recipe.require_tatt(name for name in of_tatt if parameters.get(name, 0) != 0)
         galaxies.require_supported(parameters)
+
+        # Reject a value that is out of range, first for the cosmology and then for the galaxies.
         require_in_range(self.parameters)
-        require_in_range(self.parameters, {name: one.limits for name, one in declared.items()})
+        require_in_range(self.parameters, {name: parameter.limits for name, parameter in declared.items()})
 
 
 def tracers_of(
@@ -103,13 +128,13 @@ def tracers_of(
     *,
     rsd: bool = False,
 ) -> list[Tracer]:
-    """One tracer of this `kind` for each of the bins `nz`."""
+    """One tracer of this `kind` for each of the bins `nz`, numbered from 1."""
     if not nz:
         raise InputError(f"{kind.option} holds no redshift bin. Give the n(z) of one at least.")
-    options: dict = (
-        {"non_limber": recipe.non_limber, "distorted": rsd} if kind is Lens else {"pivot": recipe.alignment_pivot}
-    )
-    return [kind(one, number, sample, **options) for number, one in enumerate(nz, 1)]
+    lens_options: dict = {"non_limber": recipe.non_limber, "distorted": rsd}
+    source_options: dict = {"pivot": recipe.alignment_pivot}
+    options = lens_options if kind is Lens else source_options
+    return [kind(bin_nz, number, sample, **options) for number, bin_nz in enumerate(nz, 1)]
 
 
 def shear_cl(
@@ -169,7 +194,8 @@ def shear_cl(
     recipe = Recipe(
         transfer, nonlinear, alignments=alignments, alignment_pivot=alignment_pivot, massive_neutrinos=massive_neutrinos
     )
-    universe = Universe(Galaxies(tracers_of(Source, nz, recipe)), parameters, recipe)
+    sources = tracers_of(Source, nz, recipe)
+    universe = Universe(Galaxies(sources), parameters, recipe)
     return universe.b_modes(lmax) if b_modes else universe.cl(lmax)
 
 
@@ -243,6 +269,7 @@ def field_cl(
         alignment_pivot=alignment_pivot,
     )
     recipe.require_distortions(rsd)
-    tracers = tracers_of(Source, nz, recipe) if nz else []
-    universe = Universe(Galaxies(tracers + tracers_of(Lens, lens_nz, recipe, rsd=rsd)), parameters, recipe)
+    sources = tracers_of(Source, nz, recipe) if nz else []
+    lenses = tracers_of(Lens, lens_nz, recipe, rsd=rsd)
+    universe = Universe(Galaxies(sources + lenses), parameters, recipe)
     return universe.b_modes(lmax) if b_modes else universe.cl(lmax)
