@@ -1,6 +1,18 @@
-"""The error of an emulator, measured by what it does to all who take its results."""
+"""The error of an emulator, measured by what it does to all who take its results.
 
-from collections.abc import Callable, Sequence
+The error is a χ². For the data it is δᵀC⁻¹δ, where δ is the emulated mean less the true one and C is the covariance.
+Whatever else the run takes from the emulator gets such a χ² too, and each must meet the tolerance by itself.
+
+The same measure chooses the emulator's grid. The true theory sums over 400 cells in redshift. The emulator takes the
+coarsest grid that errs at the fiducial by under 3% of the tolerance in the data's mean, by under a quarter of the
+tolerance in anything else, and by under 0.5% in any spectrum. That grid usually has 80 cells, with the power summed
+over 16 to 48 overlapping slabs, in single precision. The check on unseen cosmologies is against the full grid.
+
+The grid's error can be larger far from the fiducial. Where TATT is extreme it reaches 10⁻³, as it does in DES Y3's
+posterior at ``eta2_IA`` near 5.
+"""
+
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -10,17 +22,21 @@ import numpy as np
 from ...arrays import Array
 from ...batches import chunks
 from ..lightcone import FINE, CoarseGrid, Grid, LightCone
-from .emulator import Subject
+from .emulator import Subject, consecutive_slices
 from .training_set import TrainingSet
 
-GRID_SHARE, GRID_SHARE_OF_OTHERS = 0.03, 0.25
-"""The share of the tolerance that a coarse grid may take in the signal, and in the other parts. Those are cautious
-bounds, which the interpolation hardly uses up."""
+GRID_SHARE = 0.03
+"""The share of the tolerance that a coarse grid may take in the signal."""
+GRID_SHARE_OF_OTHERS = 0.25
+"""The share that it may take in the other parts. Those are cautious bounds, which the interpolation hardly uses up."""
 GRID_ERROR = 0.005
-"""Its error in any spectrum, as a share of its fields'."""
-CELLS, SLABS = (80, 200, 400), (12, 16, 20, 24, 32, 48, 64, 100)
-"""The coarse grids that are tried."""
+"""The error that a coarse grid may make in any spectrum C_ij, in units of √(C_ii C_jj)."""
+CELLS = 80, 200, 400
+"""The numbers of cells that are tried for a coarse grid."""
+SLABS = 12, 16, 20, 24, 32, 48, 64, 100
+"""The numbers of slabs that are tried with each of them."""
 STEP = 1e-3
+"""The share of the way from one light cone to another over which a slope is taken."""
 
 
 class Ellipsoid(NamedTuple):
@@ -31,38 +47,46 @@ class Ellipsoid(NamedTuple):
 
     def chi2(self, positions: Array) -> Array:
         offsets = positions - self.centre
-        return np.sum(offsets @ np.linalg.inv(self.cov) * offsets, axis=-1)
+        return np.sum((offsets @ np.linalg.inv(self.cov)) * offsets, axis=-1)
 
 
 @dataclass(frozen=True, eq=False)
 class ErrorMeasure:
-    """Each of `views` gives what a run takes from light cones, for one setting of the nuisance parameters.
+    """What a run takes from light cones, in units in which the squared length of a difference is a χ².
 
-    That comes in *parts* ``[..., k]``, each of which must meet the tolerance. They are whitened, so the squared length
-    of a difference is a χ². The first part is the signal of the run's `data`, for which that is δᵀC⁻¹δ. `closest`
-    gives the signal that says how well a cosmology can fit the data, and `fiducial` is a plausible light cone.
-    `spectra` gives the ``cl[node, i, j]`` behind all the views.
-
-    Data that have a sharp posterior come with a `fit`, which finds that posterior with any light cones at the
-    domain's positions. The fit depends on the `priors`.
+    What the run takes comes in *parts* ``[..., k]``, each of which must meet the tolerance. The first part is the
+    signal that is predicted for the data, whose χ² is δᵀC⁻¹δ. The parts also depend on the nuisance parameters, so they
+    are judged in a few *views*, each of which has one setting of those parameters.
     """
 
     views: Sequence[Callable[[LightCone], list[Array]]]
+    """Each view is a function that gives the parts of a light cone."""
     data: Array
+    """The run's data, in the units of the first part."""
     closest: Callable[[LightCone], Array]
+    """It gives the signal with the best biases and factors, which says how well a cosmology can fit the data."""
     fiducial: LightCone
+    """A plausible light cone, on the finest grid."""
     spectra: Callable[[LightCone], list[Array]]
+    """It gives the spectra ``cl[node, i, j]`` behind all the views."""
     fit: Callable[[Callable[[Array], LightCone]], Ellipsoid | None] | None = None
+    """Data with a sharp posterior have this function. It takes any function from positions to light cones, and finds
+    the posterior with those light cones."""
     priors: tuple = ()
+    """The priors on which the `fit` depends, for the cache's key."""
+
+    @property
+    def is_sharp(self) -> bool:
+        """Whether the data have a sharp posterior."""
+        return self.fit is not None
 
     @cached_property
     def parts(self) -> list[slice]:
-        """Where each lies in what is `seen`."""
-        ends = np.cumsum([0, *map(len, self.views[0](self.fiducial))]).tolist()
-        return list(map(slice, ends[:-1], ends[1:]))
+        """Where each part lies in what is `seen`."""
+        return consecutive_slices(len(part) for part in self.views[0](self.fiducial))
 
     def seen(self, cone: LightCone) -> Array:
-        """``seen[..., view, k]``, with the parts joined."""
+        """``seen[..., view, k]``: what each view sees of a light cone, with its parts joined."""
         return np.stack([np.concatenate(view(cone), axis=-1) for view in self.views], axis=-2)
 
     def signal(self, cone: LightCone) -> Array:
@@ -70,41 +94,68 @@ class ErrorMeasure:
         return self.views[0](cone)[0]
 
     def totals(self, squares: Array) -> Array:
-        """``squares[..., k]``, summed over each part."""
+        """``totals[..., part]``: the sum of ``squares[..., k]`` over each part."""
         return np.stack([squares[..., part].sum(axis=-1) for part in self.parts], axis=-1)
 
     def error(self, seen: Array, true: Array) -> Array:
-        """The χ² of the worst part in the worst view."""
+        """The χ² between what is `seen` and what is `true`, for the worst part in the worst view."""
         return self.totals((seen - true) ** 2).max(axis=(-2, -1))
 
     def fingerprint(self) -> tuple[Array, ...]:
         """What tells this measure from another: the data, the fiducial signal, and the size of each part."""
         seen = self.seen(self.fiducial)
-        return self.data, seen[:, self.parts[0]], np.sqrt(self.totals(seen**2))
+        signals = seen[:, self.parts[0]]
+        sizes = np.sqrt(self.totals(seen**2))
+        return self.data, signals, sizes
 
-    def slopes(self, subject: Subject, samples: TrainingSet, centre: int, view: int = 0) -> Array:
-        """``change[sample, k]`` in what is seen, to first order in each sample's difference from the one at `centre`.
+    def slopes(self, subject: Subject, training_points: TrainingSet, centre: int, view: int = 0) -> Array:
+        """``slopes[training point, k]``: how what a `view` sees differs between each point and the one at `centre`.
 
-        That is linear in the logarithms, as the emulator is, but weighs them by what they do to the run.
+        The difference is taken to first order. So the slopes are linear in the flattened light cones, as the emulator
+        is, but they weigh each output by what it does to the run.
         """
-        x, logs = samples.x[centre], samples.logs[centre].astype(float)
-        cones = (subject.at(x, logs + STEP * (samples.logs[rows] - logs)) for rows in chunks(len(samples)))
-        moved = np.concatenate([np.concatenate(self.views[view](cone), axis=-1) for cone in cones])
+        position = training_points.x[centre]
+        central_logs = training_points.logs[centre].astype(float)
+
+        def seen_after_step(rows: slice) -> Array:
+            """What is seen after a small step from the central light cone towards each of these."""
+            cones = subject.at(position, central_logs + STEP * (training_points.logs[rows] - central_logs))
+            return np.concatenate(self.views[view](cones), axis=-1)
+
+        moved = np.concatenate([seen_after_step(rows) for rows in chunks(len(training_points))])
         return (moved - moved[centre]) / STEP
 
     def most_sensitive(self, slopes: Array) -> slice:
-        """The part that changes most among the samples. For a real survey that is its signal."""
+        """The part that changes most among the training points. For a real survey it is the signal."""
         return self.parts[self.totals(slopes.var(axis=0)).argmax()]
 
     def coarsest_grid(self, tolerance: float) -> Grid:
-        """The one with the fewest cells, and then slabs, that is good enough at the fiducial."""
-        seen, spectra = self.seen(self.fiducial), self.spectra(self.fiducial)
-        sizes = [np.sqrt(np.abs(cl.diagonal(0, 1, 2))) for cl in spectra]
-        allowed = [GRID_ERROR * size[:, :, None] * size[:, None, :] for size in sizes]
-        shares = np.array([GRID_SHARE, *[GRID_SHARE_OF_OTHERS] * (len(self.parts) - 1)])
-        for grid in (CoarseGrid(cells, slabs) for cells in CELLS for slabs in SLABS if slabs < cells):
+        """The grid with the fewest cells, and then the fewest slabs, that is good enough at the fiducial."""
+        true_seen = self.seen(self.fiducial)
+        true_spectra = self.spectra(self.fiducial)
+        shares = np.full(len(self.parts), GRID_SHARE_OF_OTHERS)
+        shares[0] = GRID_SHARE
+
+        for grid in _coarse_grids():
             cone = grid.coarsened(self.fiducial)
-            close = (np.all(np.abs(a - b) <= c) for a, b, c in zip(self.spectra(cone), spectra, allowed, strict=True))
-            if all(close) and np.all(self.totals((self.seen(cone) - seen) ** 2) <= shares * tolerance):
+            if not all(map(_is_within_grid_error, self.spectra(cone), true_spectra)):
+                continue
+            errors = self.totals((self.seen(cone) - true_seen) ** 2)
+            if np.all(errors <= shares * tolerance):
                 return grid
         return FINE
+
+
+def _coarse_grids() -> Iterator[CoarseGrid]:
+    """The grids that are tried, from the coarsest."""
+    for cells in CELLS:
+        for slabs in SLABS:
+            if slabs < cells:
+                yield CoarseGrid(cells, slabs)
+
+
+def _is_within_grid_error(cl: Array, true: Array) -> bool:
+    """Whether each of the spectra ``cl[node, i, j]`` is within GRID_ERROR of the `true` one."""
+    amplitude = np.sqrt(np.abs(true.diagonal(0, 1, 2)))
+    allowed = GRID_ERROR * amplitude[:, :, None] * amplitude[:, None, :]
+    return bool(np.all(np.abs(cl - true) <= allowed))

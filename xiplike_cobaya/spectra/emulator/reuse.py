@@ -7,7 +7,6 @@ further if the new posterior lies beyond it. The result depends on the two runs,
 import logging
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import partial
 
 from ...arrays import Array
 from ...cache import Location, digest
@@ -18,22 +17,32 @@ from .emulator import Emulation, Emulator, Subject
 from .locating import Locator
 from .measure import ErrorMeasure
 from .process import Process
-from .training import Region, Spread, checked, spread_over, trained_on, with_coverage
+from .training import Region, checked, spread_over, trained_on, with_coverage
 from .training_set import TrainingSet, evaluate
 
 logger = logging.getLogger(__name__)
 
 LOST = 0.01
-"""The share of the widened posterior that the emulator may cover less than it did, without more training."""
+"""The emulator's coverage may fall by this share of the widened posterior before it is trained further."""
 ROUNDING = 1.01
-"""Errors that have grown by less than this factor are the same errors."""
+"""Errors that have grown by less than this factor count as the same errors."""
+
+_last: dict[str, tuple[TrainingSet, TrainingSet]] = {}
+"""What `_known_points` gave last, since many runs in a row are made from the same run."""
 
 
 def can_serve(earlier: Emulation, subject: Subject, tolerances: Sequence[float]) -> bool:
-    """Whether the `earlier` emulator is of the same light cones as the `subject`, over all of its domain."""
-    old = replace(earlier.subject, grid=FINE)
-    new = Subject.of(subject.recipe, old.domain, subject.ell, subject.power)
-    return old.domain.holds(subject.domain) and digest(old) == digest(new) and earlier.emulator.tolerance in tolerances
+    """Whether the `earlier` emulator imitates the same light cones as the `subject` has, over all of its domain.
+
+    The emulator's tolerance must also be one of the `tolerances`.
+    """
+    old_subject = replace(earlier.subject, grid=FINE)
+    new_subject_on_old_domain = Subject.of(subject.recipe, old_subject.domain, subject.ell, subject.power)
+    return (
+        old_subject.domain.holds(subject.domain)
+        and digest(old_subject) == digest(new_subject_on_old_domain)
+        and earlier.emulator.tolerance in tolerances
+    )
 
 
 def reused(
@@ -44,49 +53,46 @@ def reused(
     tolerances: Sequence[float],
     cache: Location,
 ) -> Emulation:
-    """For a run within a `region` of the `domain`, which the `earlier` emulator `can_serve`."""
+    """The emulator for a new run within a `region` of the `domain`, which the `earlier` emulator `can_serve`."""
     subject, emulator = earlier
-    groups = emulator.groups
-    spread = partial(_in_coordinates_of, subject.domain, domain, spread_over(domain, region))
-    samples, unseen = _stored(emulator, subject, cache)
+    new_spread = spread_over(domain, region)
+    training_points, unseen = _known_points(emulator, subject, cache)
+
+    def spread(seed: int) -> Array:
+        """The new run's candidates, as positions in the earlier run's domain."""
+        return subject.domain.position(domain.parameters(new_spread(seed))).clip(0, 1)
 
     with serial_blas():
         # Find where the new data lie.
-        x = subject.domain.coordinates(samples.x)
-        process = Process.with_kernel(x, emulator.widths, emulator.noise, samples.groups)
-        candidates = Locator.of(subject, measure, samples).locate(process, spread(0), 0).candidates
+        x = subject.domain.coordinates(training_points.x)
+        process = Process.with_kernel(x, emulator.widths, emulator.noise, training_points.groups)
+        candidates, _ = Locator.of(subject, measure, training_points).locate(process, spread(0), seed=0)
 
-        # A covariance that is tighter makes every error larger, and so the bound on it too.
+        # Check the emulator by the new measure. A tighter covariance makes every error larger, and so the bound too.
         judged, _ = checked(emulator, subject, measure, unseen, candidates)
         growth = judged.checked.mean() / emulator.checked.mean() if len(emulator.checked) else 1
         if growth > ROUNDING:
-            judged = with_coverage(
-                replace(judged, bound=max(judged.bound, growth * emulator.bound)), subject, candidates
-            )
+            bound = max(judged.bound, growth * emulator.bound)
+            judged = with_coverage(replace(judged, bound=bound), subject, candidates)
 
     if judged.coverage >= emulator.coverage - LOST:
         logger.info("The emulator serves as it is, and covers %.1f%% of this posterior.", 100 * judged.coverage)
         return Emulation(subject, replace(emulator, bound=judged.bound, checked=judged.checked))
-    place = domain, region and region.key
-    return trained_on(groups, replace(subject, grid=FINE), measure, lambda: spread, place, tolerances, cache)
+
+    # The new posterior lies beyond the emulator, so the training goes on from the points that it has.
+    spread_key = domain, None if region is None else region.key
+    fine_subject = replace(subject, grid=FINE)
+    return trained_on(emulator.groups, fine_subject, measure, lambda: spread, spread_key, tolerances, cache)
 
 
-def _in_coordinates_of(old: Domain, new: Domain, spread: Spread, seed: int) -> Array:
-    """The positions that `spread` gives in the `new` domain, as positions in the `old` one."""
-    return old.position(new.parameters(spread(seed))).clip(0, 1)
-
-
-def _stored(emulator: Emulator, subject: Subject, cache: Location) -> tuple[TrainingSet, TrainingSet]:
-    """The true theory at all its points on its own grid, and at its unseen points on the finest grid."""
+def _known_points(emulator: Emulator, subject: Subject, cache: Location) -> tuple[TrainingSet, TrainingSet]:
+    """The true theory at all the emulator's points on its own grid, and at its unseen points on the finest grid."""
     key = digest(subject, emulator.asked)
     if key not in _last:
         groups = emulator.groups
-        samples = evaluate(subject, groups, cache, "Emulator, known points").on_grid_of(subject)
-        unseen = evaluate(subject, groups[len(groups) - int(emulator.unseen_groups) :], cache, "Checking")
+        first_unseen = len(groups) - int(emulator.unseen_groups)
+        all_points = evaluate(subject, groups, cache, "Emulator, known points").on_grid_of(subject)
+        unseen = evaluate(subject, groups[first_unseen:], cache, "Checking")
         _last.clear()
-        _last[key] = samples, unseen
+        _last[key] = all_points, unseen
     return _last[key]
-
-
-_last: dict[str, tuple[TrainingSet, TrainingSet]] = {}
-"""What `_stored` gave last, since many runs in a row are made from the same one."""

@@ -1,9 +1,30 @@
 """Training an emulator for one run: its recipe, its priors and its data.
 
-A thin cover of the `Region` that the priors and the other probes allow shows roughly where the data lie. Points are
-then added there, round by round, wherever the estimated error is largest, until it is within the tolerance for all
-that a chain is likely to propose. Last, the emulator is checked on cosmologies that it has not seen. Every choice is
-seeded and all training precedes the chain, so the value at a point depends on the configuration alone.
+1. A thin cover of the region that the priors and the other probes allow shows roughly where the data lie.
+2. Training points are added there in rounds, wherever the estimated error is largest. The estimate is the variance of
+   the Gaussian process, scaled to be twice what nine in ten training points need when they are left out in turn.
+3. Once the tolerance holds for 99.9% of a posterior that is 2.5 times too wide, the emulator is checked on cosmologies
+   that it has not seen, and its error there is logged. If one of them fails, the estimate is raised and the training
+   goes on.
+
+Otherwise the training ends at 2400 points, after 20 rounds, or when four rounds bring no gain. The best emulator so far
+is then taken, and the log warns if it covers under 99% of the widened posterior.
+
+Every choice is seeded and all training precedes the chain, so the value at a point depends on the configuration alone.
+MPI ranks share the work through the cache. With ``cache: false``, each rank trains alone.
+
+Not every tolerance can be met:
+
+- CAMB's own numerical scatter is a χ² of about 10⁻⁴ for KiDS-1000 at ``accuracy: 0.5``, and grows as the square of the
+  signal-to-noise ratio. A much larger survey needs a higher ``accuracy`` or tolerance. For DES the scatter is near the
+  tolerance, so the number of training points is a matter of chance, and can differ by a factor of two.
+- Clustering sees the baryons' wiggles, which are harder to interpolate than anything in shear. For DES Y1 the bound on
+  the error levels off near 0.01. So with lenses the default tolerance becomes 0.02 if 300 training points meet it for
+  under 1% of the posterior. That allows a bias of at most 0.14 σ.
+- Clustering data with a signal-to-noise ratio above 100 see even the finest wiggles. Their default tolerance starts at
+  0.02. After 200 training points it rises in steps, up to 0.2, until it covers the posterior, and the log says so. This
+  tolerance is a bound at the edge of the widened posterior: the errors that the check finds are about a tenth of it.
+- A tolerance that you set is kept, and the log warns at the end of the training if it was not reached.
 """
 
 import logging
@@ -31,44 +52,69 @@ logger = logging.getLogger(__name__)
 
 UNCOVERED = 1e-3
 """The share of the widened posterior that may be left to the true theory."""
-MOST_SAMPLES = 2400
+NEARLY_COVERED = 1 - 10 * UNCOVERED
+"""Above this coverage only a few corners are left. An emulator that ends below it gets a warning."""
+FEWEST_TRAINING_POINTS = 4
+"""The run is refused if fewer points of the first cover than this can be computed."""
+MOST_TRAINING_POINTS = 2400
+"""No further round of training starts once there are this many points."""
 MOST_ROUNDS = 20
-SLOW_START, SHARP_SLOW_START = (300, 0.01), (200, 0.95)
-"""By so many points, a tolerance that can be met is usually met for this share of the posterior. A sharp posterior is
-so small that the error is nearly the same all over it."""
+"""The training ends with this round at the latest."""
 PATIENCE = 4
-"""Rounds without a gain, after which the best emulator so far is taken."""
+"""After this many rounds without a gain, the best emulator so far is taken."""
+SLOW_START = 300, 0.01
+"""By this many training points, a tolerance that can be met is usually met for this share of the posterior."""
+SHARP_SLOW_START = 200, 0.95
+"""The same for a sharp posterior, which is so small that the error is nearly the same all over it."""
+FEWEST_NEW_GROUPS = 8
+"""A round adds at least this many groups."""
 CHECKED_GROUPS = 8
+"""The number of unseen groups on which an emulator is checked."""
+NEAR = 1.5 * design.REACH
+"""The process is fitted to the training points within this many σ of the best fit, or else to the nearer half."""
+LEFT_OUT_SHARE = 0.9
+"""The share of the training points whose errors, when they are left out in turn, set the bound on the error."""
 SAFETY = 2.0
-"""The bound on the error is this many times what nine in ten left-out points need."""
+"""The bound on the error is this many times what those left-out points need."""
 LEAST_WEIGHT = 0.01
-"""Those count as the widened posterior weights them, plus this. Training puts many in corners where CAMB itself is
-noisy, and counting those in full would ask for hundreds of further points that mend nothing."""
+"""A left-out point counts with its weight in the widened posterior, plus this. Training puts many points in corners
+where CAMB itself is noisy, and counting those in full would ask for hundreds of further points that mend nothing."""
 TRUNCATION = 1e-3
 """The share of the tolerance that dropping components may take, on average."""
+AMPLITUDE_WEIGHT = 100
+"""The weight of the logarithm of σ8²/A_s beside the slopes, when the components are chosen."""
+KEY_STEPS = 50
+"""In the cache's key, the data and the signals are rounded to the root of the tolerance over this number."""
 
 
 class Region(NamedTuple):
-    """A part of the domain. `draw` gives positions ``x[n, d]`` in it, and the `key` tells it from any other."""
+    """A part of the domain. `draw` gives ``positions[n, d]`` in it, and the `key` tells it from any other region."""
 
     key: str
     draw: Callable[[], Array]
 
 
 class Draft(NamedTuple):
-    """An `emulator` that knows only its errors until it is `completed`, and the `candidates` for more training."""
+    """The result of one round: an `emulator`, and the `candidates` for more training.
+
+    The emulator knows its errors, but cannot yet give light cones. The function `complete` adds the components that it
+    needs for them. Those take long to choose, and only an emulator that is checked has any use for them.
+    """
 
     emulator: Emulator
     candidates: design.Candidates
-    completed: Callable[[Emulator], Emulator]
+    complete: Callable[[Emulator], Emulator]
 
 
 Spread = Callable[[int], Array]
-"""Gives the ``positions[group, member, d]`` among which training points are chosen, and other ones for each seed."""
+"""A function that gives the ``positions[group, member, d]`` among which candidates are sought, anew for each seed."""
 
 
 def spread_over(domain: Domain, region: Region | None) -> Spread:
-    return partial(domain.candidates_near, region.draw()) if region else domain.candidates
+    """The spread over a `region` of the `domain`, or over the whole domain."""
+    if region is None:
+        return domain.candidates
+    return partial(domain.candidates_near, region.draw())
 
 
 def trained(
@@ -76,34 +122,41 @@ def trained(
 ) -> Emulation:
     """The emulator whose error is under a tolerance wherever it answers, for a `region` or the whole domain.
 
-    It aims at the first of `tolerances`, and settles for a later one if that seems out of reach.
+    It aims at the first of the `tolerances`, and settles for a later one if the first seems out of reach.
     """
-    spread = partial(spread_over, subject.domain, region)
-    return trained_on([], subject, measure, spread, region and region.key, tolerances, cache)
+    make_spread = partial(spread_over, subject.domain, region)
+    spread_key = None if region is None else region.key
+    return trained_on([], subject, measure, make_spread, spread_key, tolerances, cache)
 
 
 def trained_on(
-    known: Sequence[Array],
+    known_groups: Sequence[Array],
     subject: Subject,
     measure: ErrorMeasure,
-    spread: Callable[[], Spread],
-    place: object,
+    make_spread: Callable[[], Spread],
+    spread_key: object,
     tolerances: Sequence[float],
     cache: Location,
 ) -> Emulation:
-    """The same from the `known` groups of points onwards. `place` stands for the `spread` in the cache's key."""
-    # The last digits depend on the number of threads, and must not choose the entry.
-    grain = np.sqrt(tolerances[0]) / 50
-    rounded = (np.round(values / grain) + 0 for values in measure.fingerprint())
+    """An emulator as `trained` gives it, whose training starts from the `known_groups` of positions.
 
-    def train(*_: object) -> Emulator:
+    `make_spread` is called only if the emulator is not in the cache. `spread_key` stands for it in the cache's key.
+    """
+    # The last digits depend on the number of threads, and must not choose the entry. Adding 0 turns −0 into 0.
+    grain = np.sqrt(tolerances[0]) / KEY_STEPS
+    rounded = [np.round(values / grain) + 0 for values in measure.fingerprint()]
+    n_seen = measure.parts[-1].stop
+    key = subject, *rounded, n_seen, tolerances, spread_key, known_groups, measure.priors
+
+    def train(*_key: object) -> Emulator:
         with serial_blas():
-            coarse = replace(subject, grid=measure.coarsest_grid(tolerances[0]))
-            return _train(coarse, measure, spread(), tolerances, cache, known)
+            coarse_subject = replace(subject, grid=measure.coarsest_grid(tolerances[0]))
+            return _train(coarse_subject, measure, make_spread(), tolerances, cache, known_groups)
 
     # A rank that finds the entry claimed trains too, and so takes its share of the true theory.
-    key = subject, *rounded, measure.parts[-1].stop, tolerances, place, known, measure.priors
-    emulator = claimed(Emulator, train, key, cache) or train()
+    emulator = claimed(Emulator, train, key, cache)
+    if emulator is None:
+        emulator = train()
     _report(emulator)
     return Emulation(replace(subject, grid=emulator.grid), emulator)
 
@@ -114,154 +167,221 @@ def _train(
     spread: Spread,
     tolerances: Sequence[float],
     cache: Location,
-    known: Sequence[Array],
+    known_groups: Sequence[Array],
 ) -> Emulator:
-    # Begin with the known points, or else with a thin cover.
-    domain, members = subject.domain, design.members_per_group(subject.domain)
-    work = "Training the emulator further" if known else "Training an emulator"
+    """The rounds of training that the module's docstring describes."""
+    domain = subject.domain
+    members = design.members_per_group(domain)
+    work = "Training the emulator further" if known_groups else "Training an emulator"
     logger.info("%s in %s. This is done once.", work, ", ".join(domain.names))
-    asked = list(known) or design.first_groups(domain, spread(0))
-    samples = evaluate(subject, asked, cache, "Emulator, first cover").on_grid_of(subject)
-    if len(samples) < 4:
-        raise InputError("emulate: the theory cannot be computed over most of the prior. Check the priors' ranges.")
-    locator = Locator.of(subject, measure, samples)
-    tolerance, caution = tolerances[0], 1.0
-    coverages: list[float] = []
 
-    for number in range(1, MOST_ROUNDS + 1):
-        # Fit the points so far. The seeds are new ones, or a check could pick a known point.
-        seed, samples = len(known) + number, locator.samples
-        emulator, candidates, completed = _fit(locator, tolerance, caution, spread, seed)
+    # Begin with the known points, or else with a thin cover.
+    asked = list(known_groups) if known_groups else design.first_groups(domain, spread(0))
+    training_points = evaluate(subject, asked, cache, "Emulator, first cover").on_grid_of(subject)
+    if len(training_points) < FEWEST_TRAINING_POINTS:
+        raise InputError("emulate: the theory cannot be computed over most of the prior. Check the priors' ranges.")
+    locator = Locator.of(subject, measure, training_points)
+
+    tolerance = tolerances[0]
+    caution = 1.0  # the factor by which failed checks have raised the bound on the error
+    coverages: list[float] = []  # of the rounds since the tolerance or the caution last changed
+    for round_number in range(1, MOST_ROUNDS + 1):
+        # Fit the points so far. The seed must be a new one, or a check could pick a known point.
+        seed = len(known_groups) + round_number
+        training_points = locator.training_points
+        emulator, candidates, complete = _fit(locator, tolerance, caution, spread, seed)
+
+        # Settle for a looser tolerance if there is one, and this one cannot be met.
         while tolerance < tolerances[-1] and _is_out_of_reach(emulator, locator):
             looser = tolerances[tolerances.index(tolerance) + 1]
             logger.info("The tolerance of %g seems out of reach, so it becomes %g.", tolerance, looser)
-            tolerance, coverages = looser, []
+            tolerance = looser
+            coverages = []
             emulator = with_coverage(replace(emulator, tolerance=np.array(tolerance)), subject, candidates)
-        logger.info("With %d points, it covers %.1f%% of the posterior.", len(samples), 100 * emulator.coverage)
+        logger.info("With %d points, it covers %.1f%% of the posterior.", len(training_points), 100 * emulator.coverage)
 
-        # When further rounds gain nothing, go back to the best emulator.
+        # When further rounds gain nothing, or none is left, go back to the best emulator.
         coverages.append(float(emulator.coverage))
         if emulator.coverage == max(coverages):
-            best = emulator, completed
-        stalled = max(coverages[-PATIENCE:]) < max(coverages)
-        is_spent = stalled or len(samples) >= MOST_SAMPLES or number == MOST_ROUNDS
-        if is_spent:
-            emulator, completed = best
+            best = emulator, complete
+        has_stalled = max(coverages[-PATIENCE:]) < max(coverages)
+        must_end = has_stalled or len(training_points) >= MOST_TRAINING_POINTS or round_number == MOST_ROUNDS
+        if must_end:
+            emulator, complete = best
 
-        # Add points where it is least sure. Once it covers the posterior, check it on unseen points instead.
-        if emulator.coverage < 1 - UNCOVERED and not is_spent:
-            nearly = emulator.coverage > 1 - 10 * UNCOVERED  # only a few corners are left
-            solutions = len(set(samples.groups))
-            groups = design.least_sure(emulator, candidates, 8 if nearly else 2 * max(solutions // 6, 4), members)
-            asked += groups
-            more = evaluate(subject, groups, cache, f"Emulator, round {number}")
+        if emulator.coverage < 1 - UNCOVERED and not must_end:
+            # Add points where the emulator is least sure.
+            count = _new_group_count(emulator, training_points)
+            new_groups = design.least_sure(emulator, candidates, count, members)
+            asked += new_groups
+            new_points = evaluate(subject, new_groups, cache, f"Emulator, round {round_number}")
         else:
-            groups = design.at_random(candidates, CHECKED_GROUPS, members, seed)
-            asked += groups
-            more = evaluate(subject, groups, cache, "Checking")
-            emulator, excess = checked(completed(emulator).compacted(candidates.x), subject, measure, more, candidates)
-            if excess <= 1 or is_spent:
+            # Check the emulator on unseen points. If it fails, they become training points too.
+            new_groups = design.at_random(candidates, CHECKED_GROUPS, members, seed)
+            asked += new_groups
+            new_points = evaluate(subject, new_groups, cache, "Checking")
+            emulator = complete(emulator).compacted(candidates.x)
+            emulator, excess = checked(emulator, subject, measure, new_points, candidates)
+            if excess <= 1 or must_end:
                 break
-            caution, coverages = caution * excess, []
-        if len(more):
-            locator = locator.with_more(more.on_grid_of(subject))
+            caution *= excess
+            coverages = []
+        if len(new_points):
+            locator = locator.with_more(new_points.on_grid_of(subject))
 
-    positions = np.concatenate([group[:, : len(domain.names)] for group in asked])
-    sizes = np.array([len(group) for group in asked])
-    return replace(emulator, asked=positions, group_sizes=sizes, unseen_groups=np.array(len(groups)))
+    # Note where the true theory was asked for, so that a later run can go on from there.
+    return replace(
+        emulator,
+        asked=np.concatenate([domain.without_hints(group) for group in asked]),
+        group_sizes=np.array([len(group) for group in asked]),
+        unseen_groups=np.array(len(new_groups)),
+    )
+
+
+def _new_group_count(emulator: Emulator, training_points: TrainingSet) -> int:
+    """How many groups a round adds: an even number near a third of those so far, or few if only corners are left."""
+    if emulator.coverage > NEARLY_COVERED:
+        return FEWEST_NEW_GROUPS
+    n_groups = len(set(training_points.groups))
+    return max(2 * (n_groups // 6), FEWEST_NEW_GROUPS)
 
 
 def _is_out_of_reach(emulator: Emulator, locator: Locator) -> bool:
     """Whether the tolerance lies below the theory's own roughness, so that further points would not meet it."""
-    points, coverage = SHARP_SLOW_START if locator.measure.fit else SLOW_START
-    return len(locator.samples) > points and bool(emulator.coverage < coverage)
+    enough_points, usual_coverage = SHARP_SLOW_START if locator.measure.is_sharp else SLOW_START
+    return len(locator.training_points) > enough_points and bool(emulator.coverage < usual_coverage)
 
 
 def _fit(locator: Locator, tolerance: float, caution: float, spread: Spread, seed: int) -> Draft:
-    """The emulator of the samples near the data."""
-    # A rough process through all the samples shows where the data lie.
-    subject, measure, samples, signals = locator.subject, locator.measure, locator.samples, locator.signals
-    slopes = measure.slopes(subject, samples, int(locator.misfits.argmin()))
-    x, part = subject.domain.coordinates(samples.x), measure.most_sensitive(slopes)
-    rough = Process.fit(x, design.leading(slopes[:, part]), samples.groups)
-    candidates, distance = locator.locate(rough, spread(seed), seed)
+    """The emulator of the training points near the data. Its bound on the error is raised by the factor `caution`."""
+    subject = locator.subject
+    measure = locator.measure
+    training_points = locator.training_points
 
-    # Fit the samples near the data, and bound the error by how well each is predicted when it is left out.
-    near = distance <= max(1.5 * design.REACH, np.median(distance))
-    samples, slopes, log_size = samples[near], slopes[near], np.log(np.linalg.norm(signals[near], axis=1))
+    # A rough process through all the training points shows where the data lie.
+    slopes = measure.slopes(subject, training_points, centre=int(locator.misfits.argmin()))
+    part = measure.most_sensitive(slopes)
+    x = subject.domain.coordinates(training_points.x)
+    process = Process.fit(x, design.leading_components(slopes[:, part]), training_points.groups)
+    candidates, distances = locator.locate(process, spread(seed), seed)
+
+    # Fit the process again, to the points near the data alone.
+    is_near = distances <= max(NEAR, np.median(distances))
+    training_points = training_points[is_near]
+    slopes = slopes[is_near]
     slopes -= slopes.mean(axis=0)
-    process = rough if near.all() else Process.fit(x[near], design.leading(slopes[:, part]), samples.groups)
-    ratios = measure.totals(process.error_ratios(slopes, samples.groups))
-    weights = np.exp(-((distance[near] / design.WIDENING) ** 2) / 2) + LEAST_WEIGHT
-    bounds = caution * SAFETY * np.quantile(ratios, 0.9, axis=0, weights=weights, method="inverted_cdf")
+    if not is_near.all():
+        process = Process.fit(x[is_near], design.leading_components(slopes[:, part]), training_points.groups)
 
-    # Keep the components of the light cone that matter. They take long to choose, and only the last emulator uses them.
-    mean = samples.logs.mean(axis=0, dtype=float).astype(np.float32)
-    sizes = process.whiten(log_size - log_size.mean())[:, None]
-    fitted = {"scores": sizes, "mean": mean, "basis": np.empty((0, len(mean))), "tolerance": np.array(tolerance)}
-    fitted |= {"bound": bounds.max(), "headroom": np.log(bounds.max() / bounds[0]) / 2}
-    fitted |= {"cells_and_slabs": np.array([subject.grid.cells, subject.grid.slabs])}
-    emulator = Emulator(process.x, process.widths, process.noise, process.whitener, **fitted)
+    # Bound the error of each part by how well the points are predicted when they are left out.
+    ratios = measure.totals(process.error_ratios(slopes, training_points.groups))
+    weights = np.exp(-((distances[is_near] / design.WIDENING) ** 2) / 2) + LEAST_WEIGHT
+    needed = np.quantile(ratios, LEFT_OUT_SHARE, axis=0, weights=weights, method="inverted_cdf")
+    bounds = caution * SAFETY * needed
 
-    def completed(judged: Emulator) -> Emulator:
-        components = _components(subject, measure, samples, slopes, tolerance)
-        basis = components.T.astype(np.float32) @ (samples.logs - mean)
-        return replace(judged, basis=basis, scores=np.column_stack([process.whiten(components), sizes]))
+    # So far the emulator predicts only the size of the signal, which its estimate of the error needs.
+    log_size = np.log(np.linalg.norm(locator.signals[is_near], axis=1))
+    size_scores = process.whiten(log_size - log_size.mean())[:, None]
+    mean = training_points.logs.mean(axis=0, dtype=float).astype(np.float32)
+    emulator = Emulator(
+        x=process.x,
+        widths=process.widths,
+        noise=process.noise,
+        whitener=process.whitener,
+        cells_and_slabs=np.array([subject.grid.cells, subject.grid.slabs]),
+        scores=size_scores,
+        mean=mean,
+        basis=np.empty((0, len(mean))),
+        bound=bounds.max(),
+        headroom=np.log(bounds.max() / bounds[0]) / 2,
+        tolerance=np.array(tolerance),
+    )
 
-    return Draft(with_coverage(emulator, subject, candidates), candidates, completed)
+    def complete(incomplete: Emulator) -> Emulator:
+        components = _components(subject, measure, training_points, slopes, tolerance)
+        basis = components.T.astype(np.float32) @ (training_points.logs - mean)
+        scores = np.column_stack([process.whiten(components), size_scores])
+        return replace(incomplete, basis=basis, scores=scores)
+
+    return Draft(with_coverage(emulator, subject, candidates), candidates, complete)
 
 
 def _components(
-    subject: Subject, measure: ErrorMeasure, samples: TrainingSet, slopes: Array, tolerance: float
+    subject: Subject, measure: ErrorMeasure, training_points: TrainingSet, slopes: Array, tolerance: float
 ) -> Array:
-    """``components[sample, c]``: the principal ones of what the light cones do to the run, and to σ8 at fixed A_s.
+    """``components[training point, c]``: the principal components of what the light cones do to the run.
 
-    The slopes at several cosmologies and views enter, since each is blind to something.
+    What the light cones do to σ8 at fixed A_s counts too.
     """
-    others = [measure.slopes(subject, samples, len(samples) * k // 4, k % len(measure.views)) for k in (1, 2, 3)]
-    features = np.hstack([slopes, *others, 100 * samples.logs[:, :1].astype(float)])
+    # The slopes at any one cosmology and in any one view are blind to something, so three more sets are added.
+    further_slopes = []
+    for quarter in (1, 2, 3):
+        centre = len(training_points) * quarter // 4
+        view = quarter % len(measure.views)
+        further_slopes.append(measure.slopes(subject, training_points, centre, view))
+    amplitude = AMPLITUDE_WEIGHT * training_points.logs[:, :1].astype(float)
+    features = np.hstack([slopes, *further_slopes, amplitude])
     features -= features.mean(axis=0)
-    variances, vectors = np.linalg.eigh(features @ features.T / len(samples))  # from the least
+
+    # Drop the least components, as long as their variances add up to little. One is always kept.
+    variances, vectors = np.linalg.eigh(features @ features.T / len(training_points))  # from the least
     count = int(np.count_nonzero(np.cumsum(variances) > TRUNCATION * tolerance))
     return vectors[:, -max(count, 1) :]
 
 
 def with_coverage(emulator: Emulator, subject: Subject, candidates: design.Candidates) -> Emulator:
-    trusted = emulator.trusts(candidates.x[:, : len(subject.domain.names)], emulator.process.responses(candidates.x))
-    return replace(emulator, coverage=np.array(candidates.weights @ trusted))
+    """The emulator with its `coverage` worked out: the sum of the weights of the `candidates` that it trusts."""
+    positions = subject.domain.without_hints(candidates.x)
+    is_trusted = emulator.trusts(positions, emulator.process.responses(candidates.x))
+    return replace(emulator, coverage=np.array(candidates.weights @ is_trusted.astype(float)))
 
 
 def checked(
     emulator: Emulator, subject: Subject, measure: ErrorMeasure, unseen: TrainingSet, candidates: design.Candidates
 ) -> tuple[Emulator, float]:
-    """The emulator with its errors at the `unseen` samples, and the factor by which those made it raise its bound.
+    """The emulator with its errors at the `unseen` points, and the factor by which those errors have raised its bound.
 
-    Those are on the finest grid, so the errors include the coarse one's.
+    The unseen points are on the finest grid, so the errors include those of the emulator's coarse grid.
     """
+    # Only the points at which the emulator would answer can test it. If there is none, it must never answer.
     positions = unseen.x.reshape(-1, len(subject.domain.names))
     responses = emulator.process.responses(subject.domain.coordinates(positions))
-    if not (trusted := emulator.trusts(positions, responses)).any():
+    is_trusted = emulator.trusts(positions, responses)
+    if not is_trusted.any():
         return replace(emulator, bound=np.array(np.inf), coverage=np.array(0.0)), SAFETY
-    unseen, responses = unseen[trusted], responses[trusted]
+    unseen = unseen[is_trusted]
+    responses = responses[is_trusted]
+
+    # Compare the emulator with the true theory there. The first output is the logarithm of σ8²/A_s.
     emulated = replace(unseen, logs=emulator.logs(responses))
-    true = unseen.at_each(measure.seen, replace(subject, grid=FINE))
-    errors = measure.error(emulated.at_each(measure.seen, subject), true)
-    failed = errors > emulator.tolerance
-    excess = SAFETY * np.max(errors[failed] / emulator.error(responses[failed])) if failed.any() else 1.0
-    in_sigma8 = np.abs(emulated.logs[:, 0] - unseen.logs[:, 0]) / 2
-    emulator = replace(emulator, bound=emulator.bound * excess, checked=errors, checked_sigma8=in_sigma8)
+    true_seen = unseen.at_each(measure.seen, replace(subject, grid=FINE))
+    errors = measure.error(emulated.at_each(measure.seen, subject), true_seen)
+    sigma8_errors = np.abs(emulated.logs[:, 0] - unseen.logs[:, 0]) / 2
+
+    # If an error is above the tolerance, raise the bound until it would have foreseen that error with room to spare.
+    has_failed = errors > emulator.tolerance
+    excess = 1.0
+    if has_failed.any():
+        excess = SAFETY * np.max(errors[has_failed] / emulator.error(responses[has_failed]))
+    emulator = replace(emulator, bound=emulator.bound * excess, checked=errors, checked_sigma8=sigma8_errors)
     return with_coverage(emulator, subject, candidates), excess
 
 
 def _report(emulator: Emulator) -> None:
-    if len(errors := emulator.checked):
+    """Log the errors that the check found, and warn if much of the posterior is left to the true theory."""
+    errors = emulator.checked
+    if len(errors):
         logger.info(
             "The emulator has %d training points. At %d unseen ones, its error δᵀC⁻¹δ has a median of %.1g and is at "
             "most %.1g, and σ8 at fixed A_s is within %.1g. Where its error may pass %g, the true theory is used.",
-            *(len(emulator.x), len(errors), np.median(errors), errors.max(), emulator.checked_sigma8.max()),
+            len(emulator.x),
+            len(errors),
+            np.median(errors),
+            errors.max(),
+            emulator.checked_sigma8.max(),
             emulator.tolerance,
         )
-    if emulator.coverage < 1 - 10 * UNCOVERED:
+    if emulator.coverage < NEARLY_COVERED:
         logger.warning(
             "The emulator is good enough for only %.0f%% of the posterior, so the chain will be right but slow. "
             "Narrow the priors, raise emulator_tolerance, or raise accuracy to lower the theory's own scatter.",

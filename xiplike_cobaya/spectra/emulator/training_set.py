@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import Self
 
@@ -23,7 +23,10 @@ from .emulator import Subject
 
 @dataclass(frozen=True, eq=False)
 class TrainingSet:
-    """The flattened light cones ``logs[n]`` at the positions ``x[n]``. Those of one of `groups` share a solution."""
+    """Training points: the flattened light cones ``logs[n, output]`` at the positions ``x[n, d]``.
+
+    ``groups[n]`` is the number of each point's group. The points of one group share a Boltzmann solution.
+    """
 
     x: Array
     logs: Array
@@ -36,66 +39,92 @@ class TrainingSet:
         return type(self)(self.x[kept], self.logs[kept], self.groups[kept])
 
     def at_each(self, function: Callable[[LightCone], Array], subject: Subject) -> Array:
-        """`function` of the light cones."""
-        return np.concatenate([function(subject.at(self.x[rows], self.logs[rows])) for rows in chunks(len(self))])
+        """What a `function` of light cones gives for each training point. The points are on the `subject`'s grid."""
+        return np.concatenate([function(self._light_cones(rows, subject)) for rows in chunks(len(self))])
 
     def on_grid_of(self, subject: Subject) -> Self:
-        """These light cones of the finest grid, on that of `subject`."""
-        if not (isinstance(grid := subject.grid, CoarseGrid) and len(self)):
+        """These training points, which are on the finest grid, moved to the grid of the `subject`."""
+        grid = subject.grid
+        if not isinstance(grid, CoarseGrid) or len(self) == 0:
             return self
-        fine = replace(subject, grid=FINE)
-        parts = [subject.flatten(grid.coarsened(fine.at(self.x[rows], self.logs[rows]))) for rows in chunks(len(self))]
-        return replace(self, logs=np.concatenate(parts, dtype=np.float32))
+        fine_subject = replace(subject, grid=FINE)
+        pieces = [subject.flatten(grid.coarsened(self._light_cones(rows, fine_subject))) for rows in chunks(len(self))]
+        return replace(self, logs=np.concatenate(pieces, dtype=np.float32))
 
     @classmethod
-    def joined(cls, parts: Sequence[Self]) -> Self:
-        """All the `parts`, whose groups stay apart."""
-        parts = [part for part in parts if len(part)]
-        starts = np.cumsum([0, *(part.groups.max() + 1 for part in parts)])
-        shifted = [cls(part.x, part.logs, part.groups + start) for part, start in zip(parts, starts, strict=False)]
-        return cls(*(np.concatenate([getattr(part, f.name) for part in shifted] or [[]]) for f in fields(cls)))
+    def joined(cls, sets: Sequence[Self]) -> Self:
+        """All the points of several `sets`. Their groups get new numbers, and so stay apart."""
+        sets = [points for points in sets if len(points)]
+        if not sets:
+            return cls(np.empty(0), np.empty(0), np.empty(0))
+
+        groups = []
+        n_groups = 0
+        for points in sets:
+            groups.append(points.groups + n_groups)
+            n_groups += points.groups.max() + 1
+        x = np.concatenate([points.x for points in sets])
+        logs = np.concatenate([points.logs for points in sets])
+        return cls(x, logs, np.concatenate(groups))
+
+    def _light_cones(self, rows: slice, subject: Subject) -> LightCone:
+        return subject.at(self.x[rows], self.logs[rows])
 
 
 def evaluate(subject: Subject, groups: Sequence[Array], cache: Location, label: str) -> TrainingSet:
-    """The theory on the finest grid at each group of positions ``x[member, d]``, less those that it cannot compute.
+    """The true theory on the finest grid, at each of the `groups` of coordinates ``x[member, d]``.
 
-    Each group is a cache entry. MPI ranks take the ones that no other has claimed, and then read the rest.
+    Points that cannot be computed are left out. The `label` is shown beside the progress bar. Each group is a cache
+    entry, through which MPI ranks share the work.
     """
     subject = replace(subject, grid=FINE)
-    groups = [x[:, : len(subject.domain.names)] for x in groups]  # without the hints that may follow a position
+    groups = [subject.domain.without_hints(group) for group in groups]
+
+    # Compute the groups that no other rank has claimed.
+    results = []
     with progress_bar(label, total=len(groups), unit="cosmologies") as progress:
-        parts = []
-        for part in _claim_each(subject, groups, cache):
-            parts.append(part)
+        for result in _claim_each(subject, groups, cache):
+            results.append(result)
             progress.update()
-    for k in (k for k, part in enumerate(parts) if part is None):
-        parts[k] = cached(TrainingSet, _compute, (subject, groups[k]), cache, quiet=True)
-    return TrainingSet.joined([part for part in parts if part is not None])
+
+    # Read the other groups, once their ranks have finished them.
+    sets = []
+    for positions, result in zip(groups, results, strict=True):
+        if result is None:
+            result = cached(TrainingSet, _compute, (subject, positions), cache, quiet=True)
+        sets.append(result)
+    return TrainingSet.joined(sets)
 
 
 def _claim_each(subject: Subject, groups: Sequence[Array], cache: Location) -> Iterator[TrainingSet | None]:
-    """In worker processes, since CAMB is not thread-safe. Without CAMB they are not worth starting."""
+    """The training points of each group in turn, or None for a group that another rank is computing.
+
+    The work is done in other processes, since CAMB is not thread-safe. Without CAMB they are not worth starting.
+    """
     workers = min(own_cores(), len(groups)) if subject.recipe.transfer == "camb" else 1
-    tasks = (delayed(claimed)(TrainingSet, _compute, (subject, x), cache, quiet=True) for x in groups)
+    tasks = (delayed(claimed)(TrainingSet, _compute, (subject, positions), cache, quiet=True) for positions in groups)
     return Parallel(workers, return_as="generator", batch_size=1)(tasks)
 
 
-def _compute(subject: Subject, x: Array) -> TrainingSet:
-    found = {}
-    with single_threaded(), suppress(CosmologyError):  # the emulator then leaves that place to the true theory
-        transfer = _transfer(
-            subject.recipe, tuple((n, v) for n, v in subject.domain.parameters(x[0]).items() if n in TRANSFER)
-        )
-        for member, position in enumerate(x):
+def _compute(subject: Subject, positions: Array) -> TrainingSet:
+    """The true theory at the ``positions[member, d]`` of one group.
+
+    A member that fails is left out, and the emulator then leaves its place to the true theory.
+    """
+    members, logs = [], []
+    with single_threaded(), suppress(CosmologyError):
+        shared = subject.domain.parameters(positions[0])
+        slow = tuple((name, value) for name, value in shared.items() if name in TRANSFER)
+        transfer = _transfer(subject.recipe, slow)
+        for member, position in enumerate(positions):
             with suppress(CosmologyError):
                 cone = transfer.light_cone(subject.domain.parameters(position), subject.ell, subject.power)
-                found[member] = subject.flatten(cone)
-    return TrainingSet(
-        x[list(found)], np.array(list(found.values()), dtype=np.float32), np.zeros(len(found), dtype=int)
-    )
+                logs.append(subject.flatten(cone))
+                members.append(member)
+    return TrainingSet(positions[members], np.array(logs, dtype=np.float32), np.zeros(len(members), dtype=int))
 
 
 @lru_cache(1)
 def _transfer(recipe: Recipe, slow: tuple[tuple[str, float], ...]) -> Transfer:
-    """If no slow parameter varies, one solution serves all groups."""
+    """The Boltzmann solution of a group. The last is kept, since it serves all groups if no slow parameter varies."""
     return Transfer(recipe, dict(slow))
