@@ -1,16 +1,21 @@
-"""The `xiplike` command. Each subcommand is a module with `add_arguments` and `run`."""
+"""The ``xiplike`` command.
 
-import argparse
+Each subcommand is the module of the same name in this folder, and has two functions. ``add_arguments`` declares its
+flags. ``run`` does its work, and may return an exit status. What several subcommands share is in ``flags.py``,
+``planning.py`` and ``output.py``.
+"""
+
 import sys
-from collections.abc import Mapping, Sequence
+from argparse import ArgumentParser
+from collections.abc import Sequence
 from importlib import import_module
 from importlib.metadata import version
-from pathlib import Path
 
 from cobaya.log import LoggedError, logger_setup
 from cobaya.yaml import InputSyntaxError
 
 from ..errors import InputError
+from .output import FAILED, INTERRUPTED, SUCCEEDED
 
 COMMANDS = {
     "example": "write the example YAML files and their data into a folder",
@@ -27,50 +32,50 @@ COMMANDS = {
     "emcee": "sample a configuration with emcee",
     "cosmosis": "print the folder of the CosmoSIS modules",
 }
+"""What each subcommand does, by its name."""
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
-    arguments = list(sys.argv[1:] if arguments is None else arguments)
-    parser = argparse.ArgumentParser(prog="xiplike", description="Tools of the exact shear and 3x2pt likelihood.")
+    """Run the subcommand that the `arguments` name, by default those of the command line, and give its exit status."""
+    if arguments is None:
+        arguments = sys.argv[1:]
+    chosen = arguments[0] if arguments else None
+    options = _parser(chosen).parse_args(list(arguments))
+
+    # A mistake in the input ends with one message, and without a traceback.
+    logger_setup()
+    try:
+        status = options.run(options)
+    except (InputError, InputSyntaxError, OSError) as error:
+        print(f"xiplike: {error}", file=sys.stderr)
+        return FAILED
+    except LoggedError:  # Cobaya has printed the message
+        return FAILED
+    except KeyboardInterrupt:
+        return INTERRUPTED
+    return SUCCEEDED if status is None else status
+
+
+def load_command(name: str, parser: ArgumentParser) -> None:
+    """Import the module of the subcommand `name`, and give the `parser` its flags and its function `run`."""
+    command = import_module(f".{name}", __name__)
+    command.add_arguments(parser)
+    parser.set_defaults(run=command.run)
+
+
+def description_of(name: str) -> str:
+    """What the subcommand `name` does, as a sentence."""
+    summary = COMMANDS[name]
+    return f"{summary[0].upper()}{summary[1:]}."
+
+
+def _parser(chosen: str | None) -> ArgumentParser:
+    """The parser lists every subcommand, but loads only the `chosen` one, since their libraries are slow to import."""
+    parser = ArgumentParser(prog="xiplike", description="Tools of the exact shear and 3x2pt likelihood.")
     parser.add_argument("--version", action="version", version=version("xiplike_cobaya"))
     subparsers = parser.add_subparsers(required=True, metavar="COMMAND")
     for name, summary in COMMANDS.items():
-        subparser = subparsers.add_parser(name, help=summary, description=f"{summary[0].upper() + summary[1:]}.")
-        if arguments[:1] == [name]:  # the others' libraries are slow to import
-            command = import_module(f".{name}", __name__)
-            command.add_arguments(subparser)
-            subparser.set_defaults(run=command.run)
-    options = parser.parse_args(arguments)
-    logger_setup()
-    try:
-        return options.run(options) or 0
-    except (InputError, InputSyntaxError, OSError) as error:
-        print(f"xiplike: {error}", file=sys.stderr)
-    except LoggedError:
-        pass  # Cobaya has printed it
-    except KeyboardInterrupt:
-        return 130
-    return 1
-
-
-def add_run_arguments(parser: argparse.ArgumentParser, plot: Path) -> None:
-    """Those of a command that studies a run with random numbers, and draws a `plot`."""
-    parser.add_argument("config", help="the YAML that cobaya-run takes, with either likelihood")
-    parser.add_argument("-o", "--output", type=Path, default=plot, help="default: %(default)s")
-    parser.add_argument("-p", "--packages-path", help="where cobaya-install has put the surveys' files")
-    parser.add_argument("--seed", type=int, default=0, help="default: %(default)s")
-
-
-def numbered(path: Path, number: int) -> Path:
-    """The output for each of a YAML's likelihoods, counted from 0: check.png, check_2.png, ..."""
-    return path.with_stem(f"{path.stem}_{number + 1}") if number else path
-
-
-def table_of(columns: Mapping[str, Sequence[str]]) -> str:
-    widths = [max(map(len, [name, *cells])) for name, cells in columns.items()]
-    rows = [tuple(columns), *zip(*columns.values(), strict=True)]
-    return "\n".join("  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]) for row in rows)
-
-
-def print_table(columns: Mapping[str, Sequence[str]]) -> None:
-    print(table_of(columns))
+        subparser = subparsers.add_parser(name, help=summary, description=description_of(name))
+        if name == chosen:
+            load_command(name, subparser)
+    return parser

@@ -1,4 +1,4 @@
-"""`xiplike cosmosis`: where the CosmoSIS modules are, for an ini file."""
+"""``xiplike cosmosis``: print the folder of the CosmoSIS modules, which an ini file must name."""
 
 from argparse import ArgumentParser, Namespace
 from importlib import resources
