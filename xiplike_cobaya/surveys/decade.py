@@ -1,4 +1,13 @@
-"""DECADE cosmic shear (Anbajagane et al. 2025): ξ± of the northern and the southern Galactic cap, in four bins each."""
+"""DECADE cosmic shear: ξ± of the northern and the southern Galactic cap, in four redshift bins each.
+
+The papers are by Anbajagane et al. (2025; arXiv:2502.17677 and 2509.03582). ``DECADENGC`` has the 220 points of the
+northern cap, and ``DECADESGC`` has the 234 points of the southern cap. The two caps are the samples ``ngc`` and
+``sgc``, so their parameters are ``ngc_A_IA`` and so on. The published model has TATT alignments and HMcode-2020.
+
+The files, the cuts and the priors are from the CosmoSIS standard library. The noise of the northern cap is from the
+GitHub repository ``delve-survey/CosmicShearCosmosis``, and the noise of the southern cap is inferred from its
+covariance. The footprints are stand-ins: round caps of 5412 deg² and of about 3400 deg².
+"""
 
 from .nuisance import calibration_priors, tatt_priors
 from .release import COSMOSIS_LIBRARY, PublicFile, Release, smallest_angles
@@ -23,7 +32,13 @@ DECADE_NGC = Release(
         "sigma_e": [0.233, 0.259, 0.248, 0.289],
         "n_gal_arcmin2": [1.239, 1.150, 1.169, 1.153],
     },
-    cuts=[smallest_angles(4, plus=[5.659, *[7.124] * 8, 5.659], minus=[*[56.586] * 8, 71.238, 56.586])],
+    cuts=[
+        smallest_angles(
+            4,
+            plus=[5.659, 7.124, 7.124, 7.124, 7.124, 7.124, 7.124, 7.124, 7.124, 5.659],
+            minus=[56.586, 56.586, 56.586, 56.586, 56.586, 56.586, 56.586, 56.586, 71.238, 56.586],
+        )
+    ],
     stand_in="a round cap of the survey's 5412 deg²",
     params=tatt_priors(4)
     | calibration_priors(
@@ -50,7 +65,7 @@ DECADE_SGC = Release(
         smallest_angles(
             4,
             plus=[5.659, 7.124, 7.124, 7.124, 5.659, 7.124, 7.124, 5.659, 7.124, 5.659],
-            minus=[*[35.703] * 5, *[44.948] * 5],
+            minus=[35.703, 35.703, 35.703, 35.703, 35.703, 44.948, 44.948, 44.948, 44.948, 44.948],
         )
     ],
     stand_in="a round cap of 3400 deg², which is about what DES and the northern cap leave of a joint 13,000 deg²",

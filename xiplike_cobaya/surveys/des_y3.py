@@ -1,14 +1,25 @@
-"""DES Year 3 cosmic shear: 227 points of ξ± in four redshift bins.
+"""DES Year 3 cosmic shear, as it was analysed again with KiDS-1000: 227 points of ξ± in four redshift bins.
 
-The data and their covariance are those of the re-analysis with KiDS-1000 (DES and KiDS Collaborations 2023). The cuts,
-the model and the priors are those of Amon et al. (2022) and Secco et al. (2022), whose own vector differs from it.
+``DESY3`` has the data vector and the covariance of that re-analysis (DES and KiDS Collaborations 2023;
+arXiv:2305.17173). The vector differs by 0.4 σ rms from the one first published, which ``DESY3Published`` has. The cuts,
+the model and the priors are those of Amon et al. (2022; arXiv:2105.13543) and Secco et al. (2022; arXiv:2105.13544).
+Their model has TATT alignments, halofit and three massive neutrinos. TATT's B modes enter the likelihood's mean, and
+not its shape.
+
+The data file holds all 400 points. For the optimised cuts, set ``published_cuts: false`` and give their ini file in the
+option ``cuts``.
+
+The data file, the cuts and the priors are from the CosmoSIS standard library, and the noise is from the GitHub
+repository ``delve-survey/CosmicShearCosmosis``. The footprint is a stand-in from the repository
+``RuslanBrilenkov/skymap.github.io``. It is an outline of 5155 deg², without the holes that leave the survey 4143 deg²,
+so the density of the galaxies is lowered to match.
 """
 
 from .nuisance import calibration_priors, tatt_priors
 from .release import COSMOSIS_LIBRARY, OUTLINES, PublicFile, Release, smallest_angles
 
 _COVERED = 4143 / 5155
-"""The share of the outline that is not lost to holes."""
+"""The share of the outline that the survey covers. The rest is lost to holes."""
 OUTLINE = PublicFile(
     "footprint_moc.fits",
     f"{OUTLINES}/des_footprint_moc.fits",
@@ -20,7 +31,7 @@ DES_Y3 = Release(
     title="DES Y3 ξ± of the re-analysis with KiDS-1000 (2023)",
     folder="des_y3",
     files={
-        # The DES collaboration, as distributed with the joint analysis of DES Y3 and KiDS-1000
+        # From the DES collaboration, as distributed with the joint analysis of DES Y3 and KiDS-1000
         "data": PublicFile(
             "y3_xipm_with_kids_cosebis.fits",
             f"{COSMOSIS_LIBRARY}/likelihood/des-y3_and_kids-1000/DES-Y3_xipm_and_KiDS-1000_COSEBIs_2.0_300.0.fits",

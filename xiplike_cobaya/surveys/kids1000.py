@@ -1,4 +1,19 @@
-"""KiDS-1000 cosmic shear (Asgari et al. 2021): five redshift bins, as ξ±, as COSEBIs and as band powers."""
+"""KiDS-1000 cosmic shear: five redshift bins, as ξ±, as COSEBIs and as band powers.
+
+The analysis is by Asgari et al. (2021; arXiv:2007.15633), with the papers arXiv:2007.01845, 2007.15635 and 2007.01844.
+Its model has NLA alignments and HMcode-2016. There is a release for each statistic:
+
+- ``KiDS1000`` has 225 points of ξ±.
+- ``KiDS1000COSEBIs`` has 75 COSEBIs, or their B modes with ``statistics: [cosebis_b]``.
+- ``KiDS1000BandPowers`` has 120 band powers, or their B modes with ``statistics: [band_powers_b]``.
+
+The calibration of the shear is in the covariance. Unlike the other releases, these three bring no nuisance parameters,
+so the published priors stand in the example ``yaml/kids1000_exact.yaml``. That example's fiducial is fitted to the
+spectra at which the collaboration computed its covariance. The published best fit has more power on large scales, and
+would be a poor fiducial.
+
+The footprint is a stand-in: an outline of 891 deg² from the GitHub repository ``RuslanBrilenkov/skymap.github.io``.
+"""
 
 from dataclasses import replace
 
@@ -6,7 +21,10 @@ from .release import GITHUB, OUTLINES, PublicFile, Release
 
 
 def _released(name: str, upstream: str, sha256: str) -> PublicFile:
-    """Of the KiDS collaboration: Asgari et al. 2021, Giblin et al. 2021, Hildebrandt et al. 2021 (MIT licence)."""
+    """A data file that is kept under this `name`. Its name in the collaboration's repository begins with `upstream`.
+
+    The files are by Asgari et al. (2021), Giblin et al. (2021) and Hildebrandt et al. (2021), under the MIT licence.
+    """
     folder = "KiDS-WL/Cat_to_Obs_K1000_P1/36676da44471979dacb779155d7e6e7212ae1f4f/data/kids/fits_iterative_covariance"
     ending = "V1.0.0A_ugriZYJHKs_photoz_SG_mask_LF_svn_309c_2Dbins_v2_goldclasses_Flag_SOM_Fid.fits"
     return PublicFile(name, f"{GITHUB}/{folder}/{upstream}_{ending}", sha256)

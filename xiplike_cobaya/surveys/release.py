@@ -1,4 +1,10 @@
-"""What a public release is described by: its files, its options and cuts, and the priors on its nuisance parameters."""
+"""What describes a public release: its files, its options and cuts, and the priors on its nuisance parameters.
+
+Each file is downloaded from a fixed commit of a repository, and is held to its checksum whenever it is used.
+
+The download does not use the package pooch, which is light but would replace only four lines: the checksums must stay
+here, for gzipped copies and for errors that say what to do.
+"""
 
 import gzip
 import hashlib
@@ -8,12 +14,12 @@ import urllib.request
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from importlib import resources
-from itertools import combinations_with_replacement, product
+from itertools import combinations_with_replacement
 from pathlib import Path
 from typing import Any
 
 from ..analysis.cuts import ListedCuts
-from ..analysis.options import FIELD_KINDS
+from ..analysis.options import FIELD_KINDS, LENSES, SOURCES
 from ..errors import InputError, MissingFileError
 from ..files import replacing
 from ..formats.read import read_nz
@@ -32,13 +38,29 @@ COSMOSIS_LIBRARY = f"{GITHUB}/cosmosis-developers/cosmosis-standard-library/3a17
 OUTLINES = f"{GITHUB}/RuslanBrilenkov/skymap.github.io/f4a503c52d36cd1f2cf21d97f201207b049da7d7/surveys"
 """A third party's outlines of surveys, which are no official products (Apache-2.0 licence)."""
 
+DOWNLOAD_TIMEOUT_S = 60
+"""A download fails if the server is silent for this many seconds."""
+OPENERS: dict[str, Callable[..., Any]] = {"": open, ".gz": gzip.open}
+"""A copy of a file may have any of these further endings, and is then opened by this function."""
+
 
 @dataclass(frozen=True)
 class PublicFile:
-    """A survey's file, pinned by commit and checksum. It is kept under `name`, or gzipped under `name`.gz.
+    """One of a survey's files.
 
-    `sha256` is of the plain content. A file that is `borrowed_from` another release is also sought in that one's
-    folder, and in the folder above. If it is in none, its option has the value `otherwise`.
+    Attributes
+    ----------
+    name
+        The name under which the file is kept. A gzipped copy has this name with ".gz".
+    url
+        The address of the file, at a fixed commit.
+    sha256
+        The checksum of the plain content, also for a gzipped copy.
+    borrowed_from
+        The folder of another release that has the same file. Such a file is also sought in that folder and in the
+        folder above, and a run can go without it.
+    otherwise
+        The value of the file's option, if a borrowed file is in none of those places.
     """
 
     name: str
@@ -49,21 +71,27 @@ class PublicFile:
 
     @property
     def parts(self) -> Sequence["PublicFile"]:
+        """The files to download. A `Combined` has several, and a single file is its own only part."""
         return [self]
 
     def find(self, folder: Path) -> Path:
-        """The verified copy in `folder`."""
-        above = folder.absolute().parent
-        places = [folder, above / self.borrowed_from, above] if self.borrowed_from else [folder]
-        for place, (suffix, opener) in product(places, (("", open), (".gz", gzip.open))):
-            if (path := place / (self.name + suffix)).is_file():
-                with opener(path, "rb") as stream:
-                    self._verify(stream.read(), path)
-                return path
+        """The path of the copy in `folder`, once its checksum holds."""
+        places = [folder]
+        if self.borrowed_from:
+            above = folder.absolute().parent
+            places += [above / self.borrowed_from, above]
+
+        for place in places:
+            for ending, opener in OPENERS.items():
+                path = place / (self.name + ending)
+                if path.is_file():
+                    with opener(path, "rb") as stream:
+                        self._verify(stream.read(), path)
+                    return path
         raise MissingFileError(f"{self.name} is not in {folder}.")
 
     def option(self, folder: Path) -> Any:
-        """The value of the option that it stands in for."""
+        """The value of the option that this file gives: its path, or `otherwise` if a borrowed file is missing."""
         try:
             return self.find(folder)
         except MissingFileError:
@@ -77,7 +105,7 @@ class PublicFile:
     def download(self, folder: Path) -> None:
         """Fetch the file. Nothing is left in `folder` unless the checksum holds."""
         with replacing(folder / self.name) as partial:
-            with urllib.request.urlopen(self.url, timeout=60) as response, partial.open("wb") as stream:
+            with urllib.request.urlopen(self.url, timeout=DOWNLOAD_TIMEOUT_S) as response, partial.open("wb") as stream:
                 shutil.copyfileobj(response, stream)
             self._verify(partial.read_bytes(), self.url)
 
@@ -88,28 +116,57 @@ class PublicFile:
 
 @dataclass(frozen=True)
 class Combined:
-    """Several files that stand in for one option. `make` turns their paths into its value."""
+    """Several files that together give one option. The function `make` turns their paths into the option's value."""
 
     parts: Sequence[PublicFile]
     make: Callable[..., Any]
 
     def option(self, folder: Path) -> Any:
-        return self.make(*(part.find(folder) for part in self.parts))
+        paths = [part.find(folder) for part in self.parts]
+        return self.make(*paths)
 
 
 @dataclass(frozen=True)
 class Release:
     """A published data vector, and what is needed to analyse it as its authors did.
 
-    Its likelihoods are `name` + "Exact" and `name` + "Gaussian", and `title` begins their docstrings. `folder` is that
-    of its downloads, and the name of its BibTeX file, which lies beside its description.
-    `files` are keyed by the option that each stands in for, and `nz` holds the sources' n(z) if the data file does not.
-    `options` are the other defaults, `cuts` the published scale cuts, `params` the sources' nuisance parameters,
-    `lens_params` the lenses', `model` the theory's options and `reading` what the data file leaves out, all as they are
-    written in YAML. `priors` tie some of `params` together.
-    `stand_in` says what the default footprint is, if it is not the survey's own, and `note` what else every user of the
-    data should know. A data file that is `already_cut` needs no cuts, but one that the user gives in its place does.
-    `b_modes` takes the data file's place if `statistics` lists B modes alone.
+    Options, cuts and parameters are all given as a user would write them in YAML.
+
+    Attributes
+    ----------
+    name
+        The release's two likelihoods are `name` + "Exact" and `name` + "Gaussian".
+    title
+        The words that begin the docstrings of those likelihoods.
+    folder
+        The name of the folder for the downloads. It also names the BibTeX file, which lies beside this module.
+    files
+        The files, by the option of the likelihood that each gives.
+    options
+        The defaults of the likelihood's other options.
+    cuts
+        The published scale cuts.
+    stand_in
+        What the default footprint is, for the log, if it is not the survey's own.
+    already_cut
+        Whether the data file holds only the points that pass the cuts. The cuts are still needed for a file that the
+        user gives in its place.
+    params
+        The nuisance parameters of the sources.
+    model
+        The theory's options in the published analysis. The log says where a run departs from them.
+    lens_params
+        The nuisance parameters of the lenses.
+    reading
+        What the data file leaves out and its reader must be told, such as the edges of the angular bins.
+    nz
+        The file of the sources' n(z), if the data file does not hold it.
+    priors
+        The correlated priors that tie some of the `params` together, by their names in Cobaya's `prior` block.
+    note
+        Anything else that every user of the data should know, for the log.
+    b_modes
+        The file that takes the data file's place if the option `statistics` lists B modes alone.
     """
 
     name: str
@@ -131,55 +188,88 @@ class Release:
 
     @property
     def downloads(self) -> list[PublicFile]:
-        return [part for file in (*self.files.values(), self.nz, self.b_modes) if file for part in file.parts]
+        """Every file that an installation needs."""
+        downloads: list[PublicFile] = []
+        for file in (*self.files.values(), self.nz, self.b_modes):
+            if file is not None:
+                downloads += file.parts
+        return downloads
 
     @property
     def bibtex(self) -> str:
         return (resources.files(__package__) / f"{self.folder}.bibtex").read_text(encoding="utf-8")
 
     def options_of(self, statistics: Sequence[str] | None = None) -> dict[str, Any]:
-        """`options`, with None for those that these `statistics` have no use for. By default they are its own."""
+        """The release's `options`, with None for any option that these `statistics` have no use for.
+
+        Statistics without lenses, for example, have no use for the lenses' density.
+        """
         wanted = self._wanted(statistics)
-        unused = {name for spin, kind in FIELD_KINDS.items() if not wanted.has(spin) for name in kind.own}
+        unused: set[str] = set()
+        for spin, kind in FIELD_KINDS.items():
+            if not wanted.has(spin):
+                unused.update(kind.own)
         return {name: None if name in unused else value for name, value in self.options.items()}
 
     def params_of(self, sample: str | None, statistics: Sequence[str] | None = None) -> Params:
-        """The parameters that these `statistics` depend on, named and labelled as in this sample."""
+        """The parameters that these `statistics` depend on, with the names and the labels of this `sample`."""
         wanted = self._wanted(statistics)
-        params = {**(self.params if wanted.has(2) else {}), **(self.lens_params if wanted.has(0) else {})}
+        params: dict[str, Mapping[str, Any]] = {}
+        if wanted.has(SOURCES.spin):
+            params.update(self.params)
+        if wanted.has(LENSES.spin):
+            params.update(self.lens_params)
         return params_in(sample, params)
 
     def priors_of(self, sample: str | None) -> dict[str, str]:
-        """Entries of Cobaya's `prior` block."""
+        """The entries of Cobaya's `prior` block, for the parameters of this `sample`."""
         return {prefixed(sample, name): prior.written(sample) for name, prior in self.priors.items()}
 
-    def _wanted(self, statistics: Sequence[str] | None) -> Wanted:
-        return Wanted.of(self.options.get("statistics") if statistics is None else statistics)
-
     def complete(self, written: Mapping[str, Any], folder: Path, published_cuts: bool) -> dict[str, Any]:
-        """The user's options, with the files in `folder` where they name none, and the published cuts first."""
-        public = dict(self.files)
-        if self.b_modes and all(KINDS[kind].parity == B_MODES for kind in self._wanted(written["statistics"]).kinds):
-            public["data"] = self.b_modes
-        files = {name: option_of(file, folder) for name, file in public.items() if written[name] is None}
-        if "additive" in files:
-            files["additive"] = function_in(written["sample"], files["additive"], self.params)
-        if self.reading and "data" in files:
-            files["data"] = {"file": files["data"], **self.reading}
-        if self.already_cut and "data" in files and not published_cuts:
+        """Complete the options that the user has `written`, with the files in `folder` and with the published cuts."""
+        from_files = self._options_from_files(written, folder)
+        if self.already_cut and "data" in from_files and not published_cuts:
             raise InputError(
                 "published_cuts: the file holds only the points that pass. Leave the option out, or give `data`."
             )
+
+        # The published cuts come before the user's. Cuts that are no list are passed on, for their parser to judge.
         cuts = written["cuts"] or []
-        return {**written, **files, "cuts": [*self.cuts, *cuts] if published_cuts and isinstance(cuts, list) else cuts}
+        if published_cuts and isinstance(cuts, list):
+            cuts = [*self.cuts, *cuts]
+        return {**written, **from_files, "cuts": cuts}
 
     def redshifts(self, folder: Path) -> Sequence[RedshiftDistribution] | None:
-        """Those of `nz`."""
-        return read_nz(option_of(self.nz, folder)) if self.nz else None
+        """The sources' n(z) from the file `nz`, or None if the release has no such file."""
+        if self.nz is None:
+            return None
+        return read_nz(option_of(self.nz, folder))
+
+    def _options_from_files(self, written: Mapping[str, Any], folder: Path) -> dict[str, Any]:
+        """The value of each option that one of the release's files gives, unless the user has `written` another."""
+        files = dict(self.files)
+        if self.b_modes and self._wants_only_b_modes(written["statistics"]):
+            files["data"] = self.b_modes
+        options = {name: option_of(file, folder) for name, file in files.items() if written[name] is None}
+
+        if "additive" in options:
+            options["additive"] = function_in(written["sample"], options["additive"], self.params)
+        if "data" in options and self.reading:
+            options["data"] = {"file": options["data"], **self.reading}
+        return options
+
+    def _wants_only_b_modes(self, statistics: Sequence[str] | None) -> bool:
+        return all(KINDS[kind].parity == B_MODES for kind in self._wanted(statistics).kinds)
+
+    def _wanted(self, statistics: Sequence[str] | None) -> Wanted:
+        """The kinds of point that these `statistics` ask for. None stands for the release's own statistics."""
+        if statistics is None:
+            statistics = self.options.get("statistics")
+        return Wanted.of(statistics)
 
 
 def option_of(file: PublicFile | Combined, folder: Path) -> Any:
-    """The value for which a `file` in this `folder` stands."""
+    """The value of the option that a `file` in this `folder` gives. An error also says how to get the file."""
     try:
         return file.option(folder)
     except InputError as error:
@@ -187,7 +277,13 @@ def option_of(file: PublicFile | Combined, folder: Path) -> Any:
 
 
 def smallest_angles(n_bins: int, **arcmin: Sequence[float]) -> ListedCuts:
-    """From the smallest listed angle that is kept of `plus` and `minus`, for the pairs 1-1, 1-2, ... in turn."""
-    pairs = list(map(frozenset, combinations_with_replacement(range(1, n_bins + 1), 2)))
-    ranges = (PairRange(kind, *limit) for kind, lows in arcmin.items() for limit in zip(pairs, lows, strict=True))
+    """Cuts that keep each pair of redshift bins from a smallest angle upwards, by the angles that the data file lists.
+
+    The keywords `plus` and `minus` each give those smallest angles in arcminutes, for the pairs 1-1, 1-2, ... in turn.
+    """
+    pairs = [frozenset(pair) for pair in combinations_with_replacement(range(1, n_bins + 1), 2)]
+    ranges = []
+    for kind, limits in arcmin.items():
+        for pair, smallest in zip(pairs, limits, strict=True):
+            ranges.append(PairRange(kind, pair, smallest))
     return ListedCuts("the published cuts", tuple(ranges), "arcmin")

@@ -1,4 +1,8 @@
-"""The ready-made likelihoods, made from the descriptions in `surveys`. `cobaya-install` gets their files."""
+"""The ready-made likelihoods, such as ``DESY3Exact``, which are made from the descriptions in ``surveys/``.
+
+Each class is ``XiExact`` or ``XiGaussian`` with two additions. ``Installed`` lets ``cobaya-install`` get the release's
+files, and ``Released`` makes the release's files, cuts and priors the defaults.
+"""
 
 import logging
 from collections.abc import Mapping
@@ -21,7 +25,11 @@ logger = logging.getLogger(__name__)
 
 
 class Installed:
-    """A likelihood of a `_release`, whose files `cobaya-install` gets, or its option `path` names."""
+    """What Cobaya needs to install and to cite the likelihood of a `_release`.
+
+    The files lie where ``cobaya-install`` has put them, unless the option `path` names another folder. In the methods
+    that Cobaya calls, `data` is false if the user wants to install code alone, and a release has no code.
+    """
 
     _release: ClassVar[Release]
     path: str | None
@@ -31,7 +39,7 @@ class Installed:
     def get_defaults(
         cls, return_yaml: bool = False, yaml_expand_defaults: bool = True, input_options: Any = None
     ) -> Any:
-        """They are expanded even for cobaya-doc, which has no file to show."""
+        """The defaults, which are always expanded. Else cobaya-doc would look for a YAML file, and there is none."""
         return super().get_defaults(return_yaml, True, input_options or {})  # type: ignore[misc]
 
     @classmethod
@@ -40,18 +48,27 @@ class Installed:
 
     @classmethod
     def get_path(cls, path: str) -> str:
+        """The release's folder, within the `path` of Cobaya's packages."""
         return str(Path(path, "data", cls._release.folder))
 
     @classmethod
     def is_installed(cls, path: str, data: bool = True, **_: Any) -> bool:
+        """Whether the release's folder `path` holds every file, with the right checksum."""
+        if not data:
+            return True
         try:
-            return not data or all(file.find(Path(path)) for file in cls._downloads())
+            for file in cls._downloads():
+                file.find(Path(path))
         except InputError:
             return False
+        return True
 
     @classmethod
     def install(cls, path: str, data: bool = True, **_: Any) -> bool:
-        for file in cls._downloads() if data else ():
+        """Download every file into the `path` of Cobaya's packages, and say whether that has succeeded."""
+        if not data:
+            return True
+        for file in cls._downloads():
             logger.info("Downloading %s", file.url)
             try:
                 file.download(Path(cls.get_path(path)))
@@ -66,55 +83,73 @@ class Installed:
 
     @property
     def _folder(self) -> Path:
-        return Path(self.path or self.get_path(self.packages_path or "packages")).expanduser()
+        """The folder from which this run reads the release's files."""
+        folder = self.path or self.get_path(self.packages_path or "packages")
+        return Path(folder).expanduser()
 
 
 class Released(Installed, XiLikelihood):
-    """A likelihood of ξ± whose defaults are those of its `_release`."""
+    """A likelihood whose defaults are those of its `_release`."""
 
     _at_resume_prefer_new = [*XiLikelihood._at_resume_prefer_new, "path"]  # noqa: RUF012
     published_cuts: bool
 
     @classmethod
     def get_class_options(cls, input_options: Any = None) -> dict[str, Any]:
-        if not hasattr(cls, "_release"):
+        """The release's options, parameters and priors. They depend on the user's `input_options`."""
+        if not hasattr(cls, "_release"):  # Cobaya also asks this base class
             return {}
         release = cls._release
         with stopping(logger):
+            # The sample names the parameters, and the statistics decide which options and parameters are needed.
             written = {**release.options, **(input_options or {})}
-            require_sample_name(sample := written.get("sample"))
+            sample = written.get("sample")
+            require_sample_name(sample)
             statistics = written.get("statistics") or ["xi_plus", "xi_minus"]
             options = {"path": None, "published_cuts": True, **release.options_of(statistics)}
             params = without_idle_tatt(release.params_of(sample, statistics), sample)
+
+            # Only a release that has correlated priors has the option to turn them off.
             if release.priors:
-                if (wanted := written.get("correlated_priors", True)) not in (True, False):
-                    raise InputError(f"correlated_priors is {wanted!r}: give true or false.")
-                options |= {"correlated_priors": True, "prior": release.priors_of(sample) if wanted else {}}
-        return deepcopy(options | ({"params": params} if params else {}))
+                wants_priors = written.get("correlated_priors", True)
+                if wants_priors not in (True, False):
+                    raise InputError(f"correlated_priors is {wants_priors!r}: give true or false.")
+                options["correlated_priors"] = True
+                options["prior"] = release.priors_of(sample) if wants_priors else {}
+        if params:
+            options["params"] = params
+        return deepcopy(options)
 
     @classmethod
     def get_modified_defaults(cls, defaults: dict, input_options: Mapping | None = None) -> dict:
-        """All of a release's own options are recorded, such as the sample that names its parameters."""
-        own = {name: defaults[name] for name in cls._release.options}
-        return super().get_modified_defaults(defaults, input_options) | own
+        """A chain records every option that the release sets, such as the sample that names its parameters."""
+        set_by_release = {name: defaults[name] for name in cls._release.options}
+        return super().get_modified_defaults(defaults, input_options) | set_by_release
 
     def initialize(self) -> None:
         super().initialize()
+
+        # If the data file holds no n(z), the release may have a file of it.
         if self.request.nz is None:
             with stopping(self.log):
                 self.request = replace(self.request, nz=self._release.redshifts(self._folder))
             self._client = self._new_client()
 
     def _written_options(self) -> dict[str, Any]:
-        written, release = super()._written_options(), self._release
+        """The user's options, completed with the release's files and cuts."""
+        written = super()._written_options()
+        release = self._release
+
+        # Say what a user of the default mask and of the default data should know.
         if release.stand_in and written["mask"] == release.options.get("mask"):
             self.log.info("The footprint is a stand-in: %s. Set mask to use another.", release.stand_in)
-        if written["covariance"] in ("model", "f_sky") and written["realisations"] == release.options.get(
-            "realisations"
-        ):
-            written["realisations"] = None  # they are those of the release's own covariance
         if release.note and written["data"] is None:
             self.log.info("%s", release.note)
+
+        # The default `realisations` are those behind the release's covariance, and not behind a computed covariance.
+        is_computed = written["covariance"] in ("model", "f_sky")
+        if is_computed and written["realisations"] == release.options.get("realisations"):
+            written["realisations"] = None
         return release.complete(written, self._folder, self.published_cuts)
 
     def _published_model(self) -> dict[str, Any]:
@@ -122,32 +157,41 @@ class Released(Installed, XiLikelihood):
 
 
 def without_idle_tatt(params: Params, sample: str | None) -> Params:
-    """A release's `params`, less those of TATT if the run's theory has ``alignments: nla``.
+    """A release's `params`, less the parameters of TATT if the run's theory has ``alignments: nla``.
 
-    One that the user writes keeps its defaults, as the chains that fix it at 0 have them on record.
+    A parameter of TATT that the user has written is kept. A chain that fixes it at 0 has its defaults on record, and
+    could not resume without them.
     """
-    info, post = input_being_completed(), Post.current()
-    written = _alignments(info.get("theory"))
-    if written is None and post:
-        written = _alignments(post.kept("theory"))
-    if written != "nla":
+    # In a `post` that does not set the alignments, they are those of the chain that it works on.
+    info = input_being_completed()
+    post = Post.current()
+    alignments = _alignments(info.get("theory"))
+    if alignments is None and post:
+        alignments = _alignments(post.kept("theory"))
+    if alignments != "nla":
         return params
-    of_tatt = {name for name, declared in Source.possible(sample).items() if declared.needs_tatt}
-    idle = of_tatt - set(info.get("params") or ())
-    return {name: own for name, own in params.items() if name not in idle}
+
+    tatt_names = {name for name, declared in Source.possible(sample).items() if declared.needs_tatt}
+    idle = tatt_names - set(info.get("params") or ())
+    return {name: definition for name, definition in params.items() if name not in idle}
 
 
 def _alignments(theories: Any) -> str | None:
-    """That option in a `theory` block, if it is set."""
-    for options in theories.values() if isinstance(theories, Mapping) else ():
+    """The option `alignments` in a `theory` block, if any of the `theories` sets it."""
+    if not isinstance(theories, Mapping):
+        return None
+    for options in theories.values():
         if isinstance(options, Mapping) and options.get("alignments"):
             return options["alignments"]
     return None
 
 
 def _likelihood(name: str, release: Release, form: str) -> type:
-    """The class of one `release` under the likelihood of one `form`."""
-    base, adjective = {"Exact": (XiExact, "exact"), "Gaussian": (XiGaussian, "published Gaussian")}[form]
+    """Make the class of this `name`, for the likelihood of one `release` in the `form` "Exact" or "Gaussian"."""
+    base = XiExact if form == "Exact" else XiGaussian
+    adjective = "exact" if form == "Exact" else "published Gaussian"
+
+    # The docstring's example shows the first of the release's options.
     option, value = next(iter(release.options.items()))
     docstring = f"""{release.title} under the {adjective} likelihood.
 
@@ -162,5 +206,5 @@ def _likelihood(name: str, release: Release, form: str) -> type:
     return type(name, (Released, base), {"__module__": __name__, "__doc__": docstring, "_release": release})
 
 
-# Cobaya and pickle look a class up by its module and name.
-globals().update({name: _likelihood(name, *described) for name, described in READY_MADE.items()})
+# Cobaya and pickle look a class up by its module and its name, so each class must be a global of this module.
+globals().update({name: _likelihood(name, release, form) for name, (release, form) in READY_MADE.items()})
