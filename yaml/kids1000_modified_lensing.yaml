@@ -1,6 +1,8 @@
 # KiDS-1000 with modified lensing: the deflection is 1 + Sigma0 / (1 + z) times that of general relativity.
-# First: cobaya-install yaml/kids1000_modified_lensing.yaml -p packages
-output: chains/kids1000_modified_lensing
+#   cobaya-install yaml/kids1000_modified_lensing.yaml -p packages
+#   cobaya-run yaml/kids1000_modified_lensing.yaml -p packages
+
+output: chains/kids1000_modified_lensing   # the names of the chain's files begin with this
 
 theory:
   xiplike_cobaya.CCLShear:
@@ -32,6 +34,17 @@ params:
   dz_5: {prior: {min: -0.1, max: 0.1}, latex: \delta z_5}
   Omega_m: {latex: \Omega_m}
 
-prior: !defaults common/kids1000_prior
+# The shifts have a correlated Gaussian prior, from Hildebrandt et al. (2021). The shear's calibration needs no
+# parameters, since it is in the covariance.
+prior:
+  redshift_calibration: >-
+    import_module('xiplike_cobaya').gaussian_prior('dz', mean=[0, -0.002, -0.013, -0.011, 0.006], cov=[
+    [1.1201e-4, 2.5999e-5, 1.5616e-5, 5.5821e-7, 6.2218e-6],
+    [2.5999e-5, 1.2780e-4, 4.0808e-5, -1.6917e-5, -2.1404e-6],
+    [1.5616e-5, 4.0808e-5, 1.3808e-4, -1.1392e-5, 5.2503e-6],
+    [5.5821e-7, -1.6917e-5, -1.1392e-5, 7.5510e-5, 3.0536e-5],
+    [6.2218e-6, -2.1404e-6, 5.2503e-6, 3.0536e-5, 9.4960e-5]])
+
+# The sampler gives a weighted chain and the evidence. It ends when each parameter has 1000 effective samples.
 sampler:
   xiplike_cobaya.SMC: {effective_samples: 1000, seed: 1}

@@ -1,3 +1,5 @@
+# The theory block of des_y1_exact.yaml. Another YAML takes it in with:
+#   theory: !defaults common/des_y1_theory
 xiplike_cobaya.CCLShear:   # both n(z) come with the data
   nonlinear: halofit
   massive_neutrinos: 3

@@ -1,3 +1,5 @@
+# The theory block of kids1000_exact.yaml. Another YAML takes it in with:
+#   theory: !defaults common/kids1000_theory
 xiplike_cobaya.CCLShear:   # n(z) comes with the data
   nonlinear: hmcode2016
   accuracy: 0.5   # three times faster than 1, for a chi2 that differs by under 0.1
