@@ -1,23 +1,30 @@
 """Sphinx's settings, for `make docs`. Neither the build nor its pages need the network."""
 
+import sys
 from importlib import metadata
+from pathlib import Path
 
 import xiplike_cobaya as xl
 
 project = "xiplike_cobaya"
 release = metadata.version(project)
 
+sys.path.append(str(Path(__file__).parent))  # for the extension options_page.py
 extensions = [
-    "myst_parser",
+    "myst_nb",
     "sphinx.ext.autodoc",
     "numpydoc",
     "sphinx.ext.mathjax",
     "sphinx-mathjax-offline",
+    "options_page",
 ]
 
 # The pages keep to the Markdown that GitHub renders too.
 myst_enable_extensions = ["dollarmath"]
 myst_heading_anchors = 3
+
+# The notebooks hold their outputs, so the build does not run them.
+nb_execution_mode = "off"
 
 default_role = "py:obj"  # `Model` in a docstring links to the class
 add_module_names = False

@@ -10,7 +10,9 @@ from scipy import integrate, special
 import xiplike_cobaya as xl
 
 ROOT = Path(__file__).parents[1]
-SCRIPTS = sorted(path for folder in ("docs", "data") for path in (ROOT / folder).rglob("*.py"))
+OPTIONS_PAGE = ROOT / "docs/options_page.py"
+"""This is no user's script, but a part of the manual's build. It lists the flags of the parser, which is private."""
+SCRIPTS = sorted({path for folder in ("docs", "data") for path in (ROOT / folder).rglob("*.py")} - {OPTIONS_PAGE})
 
 
 def private_names(source):

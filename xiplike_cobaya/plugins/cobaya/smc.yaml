@@ -1,17 +1,25 @@
-# Options of the sampler xiplike_cobaya.SMC.
+# Options of the sampler xiplike_cobaya.SMC (docs/sampling.md). In Python, `Posterior.sample` takes them too.
 
-# It ends when each parameter has this many. Raise it and resume to go on.
+# The run ends when each parameter has this many effective samples. To go on from there, raise the number and resume.
 effective_samples: 1000
-# The same seed gives the same samples, on any number of cores.
+
+# The seed of the random numbers. The same seed gives the same draws, on any number of cores. By default each run takes
+# a new seed.
 seed:
-# In each of the four independent groups. By default 500 to 2000. More find a narrow mode more surely.
+
+# The number of particles in each of the four independent groups. More particles find a narrow mode more surely. By
+# default there are 500 to 2000.
 particles:
-# Skip the tempering if the posterior proves nearly Gaussian. The tempering searches longer for a second mode.
+
+# Whether to skip the tempering if the posterior proves to be nearly Gaussian. The tempering searches longer for a
+# second mode.
 short_cut: true
-# It stops after this many evaluations, with a warning, if it has not ended.
+
+# A run that has not ended after this many evaluations stops, with a warning.
 max_evaluations: 5000000
-# It refuses a run that it expects to take longer.
+
+# The sampler refuses a run that it expects to take longer than this many hours.
 max_hours: 3
 
-# For GetDist: the rows have weights, and no burn-in.
+# This tells GetDist that the chain's rows have weights and no burn-in. Leave it as it is.
 sampler_type: nested

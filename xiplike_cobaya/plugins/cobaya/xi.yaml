@@ -1,81 +1,161 @@
 # Options of xiplike_cobaya.XiExact and xiplike_cobaya.XiGaussian. Redshift bins count from 1.
-# Both also take the parameters m_1, m_2, ...: shear calibration, which scales the shear of source bin i by 1 + m_i.
-# With gamma_t or w they take the lenses' biases b_1, ..., shifts dz_lens_1, ... and magnifications mag_1, ...,
-# and f_NL with p_1, ...
-# Both offer the derived parameter xi_chi2: the usual chi-squared.
+#
+# Both likelihoods take the parameters `m_1`, `m_2`, ... of the shear's calibration, which scale the shear of source bin
+# i by 1 + `m_i`. With `gamma_t` or `w` they also take the lenses' parameters, which are listed with the theory's.
+#
+# XiExact is always a normalised density, so its column `chi2` in a chain has an offset. For the goodness of fit, list
+# `xi_chi2:` in `params`. That derived parameter of both likelihoods is the usual chi-squared. It uses the data file's
+# covariance, or else the model's covariance at the fiducial.
+#
+# The ready-made likelihoods, such as xiplike_cobaya.DESY3Exact, have the same options with their survey's values as the
+# defaults (docs/surveys.md). Their nuisance parameters and their noise follow `statistics`. So DES Y1 with `[w]` has
+# only the lenses' parameters, and with `[xi_plus, xi_minus]` only the sources'. The log says where the theory's options
+# are not those of the published analysis, and that is a warning if the option has its default. These likelihoods have
+# up to three more options:
+#
+# - `path` names a folder with a local copy of the survey's files, in the place of the download.
+# - `published_cuts`, which is true by default, applies the survey's scale cuts before any `cuts`. The files of DES Y1
+#   and of DESY3Published are already cut, so there `published_cuts: false` needs other `data`.
+# - `correlated_priors`, which is true by default, lets KiDS-Legacy add its two correlated priors to the `prior` block.
+#   Set it to false to use other priors, or in a `post` of a chain that has those priors already.
 
-# The measurement: 2pt FITS, SACC, TreeCorr output or a plain table. Give a path, a list of them, or
-# {file: ..., theta_unit: arcmin, theta_edges: [...], ell_edges: [...], pair: [3, 5], extensions: [xip, xim]}.
+# The measurement, which is required: 2pt FITS, SACC, TreeCorr's output or a plain table (docs/formats.md). Give a path,
+# a mapping, or a list of those. A mapping adds what the file does not say, as in
+# `{file: ..., theta_unit: arcmin, theta_edges: [...], ell_edges: [...], pair: [3, 5], extensions: [xip, xim]}`.
 data:
-# What is taken from it, among xi_plus, xi_minus, gamma_t, w, cosebis, cosebis_b, KiDS's band_powers and
-# band_powers_b, and NaMaster's cl_ee, cl_bb, cl_ne and cl_nn.
+
+# The statistics that are taken from the data. Add `gamma_t` and `w` for 3x2pt (docs/clustering.md). The others are
+# `cosebis` and `cosebis_b`, KiDS's `band_powers` and `band_powers_b`, and NaMaster's `cl_ee`, `cl_bb`, `cl_ne` and
+# `cl_nn` (docs/statistics.md).
 statistics: [xi_plus, xi_minus]
-# Scale cuts and bin selection, such as [{kind: minus, theta_arcmin: [4, null]}, {bins: [1], drop: true}],
-# [{modes: [1, 5]}] or [{ell: [30, 1500]}], or those of a CosmoSIS ini, as in [{file: cuts.ini}].
+
+# A list of scale cuts and selections of bins, such as
+# `[{kind: minus, theta_arcmin: [4, null]}, {bins: [1], drop: true}]`, `[{modes: [1, 5]}]` or `[{ell: [30, 1500]}]`.
+# With `[{file: cuts.ini}]` the cuts are those of a CosmoSIS ini file.
 cuts: []
-# pair_counts (catalogues, TreeCorr) or pseudo_cl (maps). Required, unless the data file states it.
+
+# How the data were measured: `pair_counts` on a catalogue, as by TreeCorr, or `pseudo_cl` on maps. By default it is
+# what the data file states, and it is required if the file states nothing.
 estimator:
-# A path to a HEALPix, MOC or healsparse file, {cap_deg2: 1000, nside: 256, smooth_deg: 10}, or
-# {file: ..., nside: ..., smooth_deg: ..., ordering: ring, column: ..., full_coverage: 1}. Or a list of
-# those, with one for each bin of n(z). In the place of `file`, union: [...] joins several.
-# XiGaussian needs none with a file's covariance, for pair counts or for band powers with their windows, unless it has
-# the integral constraint.
+
+# The survey's footprint. Give one of the following, or a list of them with one entry for each bin of n(z):
+#
+# - The path of a HEALPix, MOC or healsparse file.
+# - A mapping `{file: ..., nside: ..., ordering: ring, column: ...}`. In the place of `file`, the key `union` lists
+#   several files to join.
+# - A round cap, as in `{cap_deg2: 1000, nside: 256}`.
+#
+# Both mappings also take `smooth_deg` and `full_coverage`. A mask is required, with one exception. XiGaussian needs
+# none for pair counts, or for band powers with their windows, if it has a file's covariance and no integral constraint.
 mask:
-# The sources' ellipticity dispersion per component, and their number per square arcminute: one value, or one per bin.
-# If both are left out, the noise is inferred from a file's covariance.
+
+# The dispersion of the sources' ellipticity, per component: one value, or one for each bin of n(z). If both this and
+# `n_gal_arcmin2` are left out, the noise is inferred from a file's covariance.
 sigma_e:
+
+# The number of sources per square arcminute: one value, or one for each bin of n(z). It is not needed with
+# `sigma_e: 0`.
 n_gal_arcmin2:
-# For gamma_t and w: the lenses per square arcminute, and their footprint if it is not `mask`: one, or one per bin.
+
+# The number of lenses per square arcminute of their mask: one value, or one for each lens bin. It is required with
+# `gamma_t` or `w`, except by an XiGaussian that needs no mask.
 n_lens_arcmin2:
+
+# The lenses' footprint, which is written as `mask` is. By default it is `mask`. With `w` alone, no `mask` is needed
+# beside it.
 lens_mask:
-# Whether the lenses' mean density was taken from the data. By default as in the data file, else false.
+
+# Whether the lenses' mean density was taken from the data (docs/clustering.md). By default it is what the data file
+# states, and else false.
 integral_constraint:
-# A name for these galaxies, if a run has several samples. With `des`, they have the data file's n(z) and the
-# parameters des_A_IA, des_dz_1, des_m_1, ...
+
+# A name for these galaxies, in a run with several samples of galaxies. With `sample: des`, they have the n(z) of their
+# own data file, and their own parameters `des_A_IA`, `des_dz_1`, `des_m_1` and so on.
 sample:
-# A function whose value is added to the mean, after the calibration. Its arguments kind, bin_i, bin_j, theta_deg,
-# theta_arcmin and edges_deg get arrays over the points, and its others are parameters of the run.
+
+# A function whose value is added to the mean, after the calibration. Its arguments `kind`, `bin_i`, `bin_j`,
+# `theta_deg`, `theta_arcmin` and `edges_deg` get arrays over the points, as do `mode` with COSEBIs and `ell` with band
+# powers. Any other argument is a parameter of the run. HSC Y3's default is its model of the point-spread function, so
+# a function of your own replaces that model.
 additive:
 
-# The last multipole. By default the data file's, else 3 nside - 1 (pseudo_cl) or up to 1e5 (pair_counts).
+# The last multipole. By default it is what the data file states. Else it is 3 nside - 1 for `pseudo_cl`. For
+# `pair_counts` it is 30 divided by the smallest angle in radians, but at least 5000 and at most 100,000.
 lmax:
-# pseudo_cl only, by default as in the data file: the [first, last] multipole of the estimator, and
-# whether the maps hold pixel averages.
+
+# For `pseudo_cl` only: the `[first, last]` multipole that the estimator has summed. By default it is what the data file
+# states.
 ell_range:
+
+# For `pseudo_cl` only: whether the maps hold averages over their pixels. By default it is what the data file states.
 pixel_window:
 
-# auto: the data file's if it has one, else the model's. data, model: one of those two.
-# A path: a matrix for all the file's points, or the output of `xiplike simulate`.
-# XiGaussian only: f_sky (the paper's formula). repaired is another name for data.
+# Where the covariance comes from (docs/method.md):
+#
+# - `auto` means `data` if the data file has a covariance, and else `model`.
+# - `data` gives XiGaussian the data file's covariance. XiExact matches its own covariance to the file's, at the
+#   fiducial. Another name for this value is `repaired`.
+# - `model` gives XiGaussian the covariance of the exact distribution at the fiducial, within 0.3%. XiExact uses its own
+#   covariance at every point in the parameters.
+# - A path names a matrix for all the data file's points before the cuts, or the output of `xiplike simulate`. Both
+#   likelihoods then use it as they use the data file's covariance.
+# - `f_sky` gives XiGaussian the paper's formula at the fiducial. XiExact refuses it.
 covariance: auto
-# What a real sky adds to a Gaussian field's covariance: [super_sample, connected] from the halo model, and point_mass
-# for gamma_t. A file's covariance takes only the last. [] says that the fields are Gaussian. By default nothing is
-# added, and the log warns if that matters.
+
+# What a real sky adds to the covariance of a Gaussian field. List any of `super_sample` and `connected`, which come
+# from the halo model, and `point_mass` for `gamma_t`. A file's covariance takes only `point_mass`. The empty list `[]`
+# says that the fields are Gaussian. By default nothing is added, and the log warns if that matters.
 extra_covariance:
-# The number of simulations behind a file's covariance, for Hartlap's factor.
+
+# The number n of simulations behind a file's covariance. The covariance is then scaled by Hartlap's factor
+# (n - 1) / (n - p - 2), for the p points that the cuts keep.
 realisations:
-# XiGaussian only: let the model or f_sky covariance follow the parameters. This is over-confident.
+
+# For XiGaussian only: compute the `model` or `f_sky` covariance anew at each point in the parameters. This is
+# over-confident (Carron 2013).
 vary_covariance: false
-# XiGaussian only: add -log det(2 pi cov)/2, for evidences. Otherwise Cobaya's chi2 is the usual one.
+
+# For XiGaussian only: add the constant -log det(2 pi cov) / 2. Set this to compare its evidence with that of XiExact.
+# Without the constant, Cobaya's `chi2` is the usual chi-squared.
 normalized: false
-# XiExact only: auto (exact for one or two points, else saddlepoint), exact, saddlepoint, copula or gaussian.
+
+# For XiExact only: how the density is computed (docs/method.md). It is `exact`, `saddlepoint`, `copula` or `gaussian`.
+# The value `auto` means `exact` for one or two points, and else `saddlepoint`.
 method: auto
 
-# Use the paper's split at this multipole. Leave it out for the default split, which needs no tuning.
+# Use the paper's split between exact and Gaussian scales, at this multipole. Leave it out for the default split, which
+# needs no tuning.
 l_exact:
-# The skewness that a point may miss (0.015, or 0.001 with l_exact). A lower one asks for more exact modes.
+
+# The skewness that a point may miss. A lower tolerance asks for more exact modes, and if you set it, it alone decides
+# the rank. By default it is 0.015, or 0.001 with `l_exact`.
 tolerance:
-# A fixed number of exact modes per redshift bin, or the most that may be chosen.
+
+# A fixed number of exact modes for each redshift bin (docs/method.md). By default the set-up chooses the rank.
 rank:
+
+# The highest rank that the set-up may choose. By default it is 320 divided by the number of redshift bins, and at least
+# 24. Bins of lenses count too. The 320 becomes 512 with `l_exact`, and for band powers or B modes in up to 3 bins.
 max_rank:
-# The resolution of the set-up (128, or finer for small footprints), and the seed of its random probes.
+
+# The resolution of the set-up. By default it is 128, and is doubled if a footprint, or the overlap of two footprints,
+# has under about 400 square degrees.
 work_nside:
+
+# The seed of the set-up's random probes.
 seed: 0
-# Where the set-up is kept: true for the user's cache folder, a folder, or false for nowhere.
+
+# Where the set-up is kept: `true` for the user's cache folder, the path of another folder, or `false` for nowhere.
 cache: true
 
-# Filled in at start-up, so that a chain does not resume on files that have changed.
+# The hashes of the files. They are filled in at start-up, so that a chain does not resume on files that have changed.
 checksums: {}
+
+# Cobaya's option: it sums the `chi2` of all the likelihoods of one type, in the column `chi2__xi`.
 type: xi
+
+# Cobaya's option: an unexpected error stops the run, and is not taken for a rejected point.
 stop_at_error: true
+
+# Cobaya's option: a guess of the evaluations per second, by which its samplers tell fast parameters from slow ones.
 speed: 200
