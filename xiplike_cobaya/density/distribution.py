@@ -1,4 +1,8 @@
-"""The distribution of a data vector at one set of spectra."""
+"""The distribution of a data vector at one set of spectra, as a user sees it.
+
+A ``Distribution`` checks its arguments, and chooses among the other modules: ``marginal.py`` and ``bivariate.py`` for
+the exact density, ``anchor.py`` and ``saddlepoint.py`` for the saddlepoint, and ``gaussian.py`` for the comparisons.
+"""
 
 from collections.abc import Callable
 from functools import cached_property
@@ -18,16 +22,21 @@ from .normalisation import normalising_constant
 from .saddlepoint import Solver, covariance_factor
 
 METHODS = ("auto", "exact", "saddlepoint", "copula", "gaussian")
+"""The ways to a density. `Distribution.logpdf` describes them."""
+MOST_EXACT_POINTS = 2
+"""The Fourier inversion is too costly for more points than this."""
+DRAWS_AT_ONCE = 512
+"""Random data vectors are drawn this many at a time."""
 
 
 def choose_method(method: str, n_points: int) -> str:
-    """The method that `method` means for this many points."""
+    """The method to use for this many points. "auto" is resolved, and a `method` that cannot serve is refused."""
     if method not in METHODS:
         raise InputError(f"method {method!r} is unknown: use one of {', '.join(METHODS)}.")
-    if method == "exact" and n_points > 2:
+    if method == "exact" and n_points > MOST_EXACT_POINTS:
         raise InputError(f"method 'exact' takes one or two points, not {n_points}: use 'saddlepoint'.")
     if method == "auto":
-        return "exact" if n_points <= 2 else "saddlepoint"
+        return "exact" if n_points <= MOST_EXACT_POINTS else "saddlepoint"
     return method
 
 
@@ -53,9 +62,16 @@ class Distribution:
         rescaling: Rescaling | None = None,
         is_unchecked: bool = False,
     ) -> None:
+        # The points are the `forms`, times the matrix of any `rescaling`.
+        self._given = forms
+        self._rescaling = rescaling
+
         # The Gaussian of unchecked forms may have a slightly negative variance, which an anchor does not mind.
-        self._given, self._is_unchecked = forms, is_unchecked
-        self._given_constant, self._anchors, self._rescaling = constant, anchors, rescaling
+        self._is_unchecked = is_unchecked
+
+        # A model shares these two among all its distributions. Without them, a distribution does all the work itself.
+        self._given_constant = constant
+        self._anchors = anchors
 
     def __len__(self) -> int:
         return len(self._given)
@@ -98,7 +114,7 @@ class Distribution:
         Returns
         -------
         Marginal
-            With `pdf`, `cdf`, `skewness` and the like.
+            The point's distribution, with `pdf`, `cdf`, `skewness` and the like.
 
         Examples
         --------
@@ -121,7 +137,7 @@ class Distribution:
         Returns
         -------
         Distribution
-            Of those m points.
+            The distribution of those m points.
 
         Examples
         --------
@@ -150,12 +166,12 @@ class Distribution:
         Returns
         -------
         float or (n,) ndarray
-            The natural logarithm, normalised.
+            The natural logarithm of the normalised density.
 
         Notes
         -----
         A large model remembers each data vector's saddlepoint at the reference spectra. The first call with new data
-        therefore takes nearly twice as long as later ones. The result is the same.
+        therefore takes nearly twice as long as later calls. The result is the same.
 
         Examples
         --------
@@ -164,7 +180,8 @@ class Distribution:
         >>> bool(dist.logpdf(dist.mean) > dist.logpdf(10 * dist.mean))
         True
         """
-        method, values = choose_method(method, len(self)), self._checked(xi)
+        method = choose_method(method, len(self))
+        values = self._checked(xi)
         x = np.atleast_2d(values)
         with serial_blas():
             if method == "exact" and len(self) == 1:
@@ -211,7 +228,7 @@ class Distribution:
         x : (m,) array_like
             Values of the first point.
         y : (n,) array_like
-            Values of the second.
+            Values of the second point.
         method : str, optional
             As for `logpdf`.
 
@@ -255,8 +272,9 @@ class Distribution:
         if n < 1:
             raise InputError(f"n = {n} draws were asked for: ask for at least 1.")
         rng = np.random.default_rng(seed)
+        counts = [min(DRAWS_AT_ONCE, n - done) for done in range(0, n, DRAWS_AT_ONCE)]
         with serial_blas():
-            return np.concatenate([self._forms.sample(min(512, n - done), rng) for done in range(0, n, 512)])
+            return np.concatenate([self._forms.sample(count, rng) for count in counts])
 
     def p_value(self, xi: ArrayLike, *, n: int = 1000, seed: int = 0, method: str = "auto") -> Array:
         """Goodness of fit: the chance of a data vector with a lower density than the one measured.
@@ -270,14 +288,14 @@ class Distribution:
         n : int, optional
             The number of random draws to compare with.
         seed : int, optional
-            Of those draws.
+            The seed of those draws.
         method : str, optional
             As for `logpdf`.
 
         Returns
         -------
         float or (n,) ndarray
-            The chance for each data vector. It counts among the draws, so the least possible is 1/(n + 1).
+            The chance for each data vector. The vector counts as one more draw, so the least chance is 1/(n + 1).
 
         Examples
         --------
@@ -288,7 +306,8 @@ class Distribution:
         """
         observed = self.logpdf(xi, method=method)
         drawn = np.sort(self.logpdf(self.sample(n, seed=seed), method=method))
-        return (np.searchsorted(drawn, observed, side="right") + 1) / (n + 1)
+        n_lower = np.searchsorted(drawn, observed, side="right")
+        return (n_lower + 1) / (n + 1)
 
     def tail_probabilities(self, xi: ArrayLike) -> Array:
         """How unusual each point is by itself: the two-sided chance of a value as extreme, 2 min(cdf, 1 − cdf).
@@ -301,7 +320,7 @@ class Distribution:
         Returns
         -------
         ndarray
-            Of the shape of `xi`, from 1 at a point's median down to 0 far in either tail.
+            The chances, in the shape of `xi`. They fall from 1 at a point's median to 0 far in either tail.
 
         Examples
         --------
@@ -316,34 +335,50 @@ class Distribution:
 
     @cached_property
     def _unscaled(self) -> AnyForms:
-        return self._given.made_positive() if self._is_unchecked and isinstance(self._given, Forms) else self._given
+        """The forms before any rescaling, with no negative variance in their Gaussian."""
+        if self._is_unchecked and isinstance(self._given, Forms):
+            return self._given.made_positive()
+        return self._given
 
     @cached_property
     def _forms(self) -> AnyForms:
+        """The forms of the points themselves."""
         return self._rescaled(self._unscaled)
 
     @property
     def _working(self) -> AnyForms:
         """The unscaled forms, in the precision that the anchors have chosen."""
         forms = self._unscaled
-        return self._anchors.working(forms) if self._anchors and isinstance(forms, Forms) else forms
+        if self._anchors is not None and isinstance(forms, Forms):
+            return self._anchors.working(forms)
+        return forms
 
     def _rescaled(self, forms: AnyForms) -> AnyForms:
         return forms if self._rescaling is None else Mapped(forms, self._rescaling.matrix)
 
     @cached_property
     def _constant(self) -> float:
-        return normalising_constant(self._unscaled) if self._given_constant is None else self._given_constant()
+        """The constant that normalises the saddlepoint density."""
+        if self._given_constant is None:
+            return normalising_constant(self._unscaled)
+        return self._given_constant()
 
     def _saddlepoint(self, x: Array) -> float:
-        """A rescaling is undone on the data, which is cheaper than to apply it to every Hessian."""
-        change = 0.0
+        """The saddlepoint log-density of one data vector, without the constant."""
+        # A rescaling is undone on the data, which is cheaper than to apply it to every Hessian.
+        log_determinant = 0.0
         if self._rescaling is not None:
-            x, change = self._rescaling.inverse @ x, self._rescaling.log_determinant
-        quick = None if self._anchors is None else self._anchors.logpdf(self._given, x)
-        return (float(self._solver.solve(x).logpdf(x)) if quick is None else quick) - change
+            x = self._rescaling.inverse @ x
+            log_determinant = self._rescaling.log_determinant
+
+        # Try the quick way from an anchor first.
+        log_density = None if self._anchors is None else self._anchors.logpdf(self._given, x)
+        if log_density is None:
+            log_density = float(self._solver.solve(x).logpdf(x))
+        return log_density - log_determinant
 
     def _checked(self, xi: ArrayLike) -> Array:
+        """`xi` as an array of finite numbers, which is one data vector or has one in each row."""
         values = np.atleast_1d(np.asarray(xi, dtype=float))
         if values.ndim > 2 or values.shape[-1] != len(self):
             raise InputError(

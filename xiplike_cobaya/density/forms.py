@@ -1,4 +1,8 @@
-"""A vector of quadratic forms in Gaussian variables, plus a Gaussian."""
+"""A vector of quadratic forms in Gaussian variables, plus a Gaussian.
+
+``Forms`` adds up the three kinds of terms of ``terms.py``, which also says what a *tilt* is. ``Mapped`` is a matrix
+times such forms. Every way to a density takes either.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -35,44 +39,54 @@ class Forms:
         return cov
 
     def tilted(self, t: Array) -> tuple[float, "Forms"] | None:
-        """The cumulant generating function at `t` and the tilted forms, or None where it is infinite."""
-        if (wisharts := self.wisharts.tilted(t)) is None or (modes := self.modes.tilted(t)) is None:
+        """The cumulant generating function κ at `t`, and the tilted forms. The result is None if κ is infinite."""
+        of_wisharts = self.wisharts.tilted(t)
+        if of_wisharts is None:
             return None
-        normal = self.normal.tilted(t)
-        return modes[0] + wisharts[0] + normal[0], Forms(modes[1], wisharts[1], normal[1])
+        of_modes = self.modes.tilted(t)
+        if of_modes is None:
+            return None
+
+        # The terms are independent, so their κ add up.
+        modes_kappa, modes = of_modes
+        wisharts_kappa, wisharts = of_wisharts
+        normal_kappa, normal = self.normal.tilted(t)
+        return modes_kappa + wisharts_kappa + normal_kappa, Forms(modes, wisharts, normal)
 
     def widened(self, share: float) -> "Forms":
-        """With an independent Gaussian added, which has this `share` of the covariance."""
+        """These forms plus an independent Gaussian, which has this `share` of their covariance."""
         return replace(self, normal=Normal(self.normal.mean, self.normal.cov + share * self.cov))
 
     def made_positive(self) -> "Forms":
-        """With the Gaussian's covariance raised where it is negative."""
+        """These forms, with the Gaussian's variance raised to zero in any direction where it is negative."""
         if cholesky(self.normal.cov) is not None:
             return self
-        return replace(self, normal=Normal(self.normal.mean, raised(self.normal.cov, self.cov.diagonal())))
+        cov = raised(self.normal.cov, self.cov.diagonal())
+        return replace(self, normal=Normal(self.normal.mean, cov))
 
     def projected(self, t: Array) -> Marginal:
-        """The distribution of the number Σ t_k x_k."""
-        exact = self.modes.eigenvalues(t)
-        shaped, dof = self.wisharts.eigenvalues(t)
+        """The distribution of the number Σ t_k x_k, which is a weighted sum of χ² variables plus a Gaussian."""
+        mode_weights = self.modes.eigenvalues(t)
+        wishart_weights, wishart_dof = self.wisharts.eigenvalues(t)
         return Marginal(
-            np.concatenate([exact, shaped]),
-            np.concatenate([np.ones(len(exact)), dof]),
-            float(t @ self.normal.mean),
-            float(t @ self.normal.cov @ t),
+            weights=np.concatenate([mode_weights, wishart_weights]),
+            dof=np.concatenate([np.ones(len(mode_weights)), wishart_dof]),
+            offset=float(t @ self.normal.mean),
+            variance=float(t @ self.normal.cov @ t),
         )
 
     def select(self, indices: Sequence[int]) -> "Forms":
-        """The forms of some of the points, with only the fields and kernels that those use."""
+        """The forms of some of the points, with only the fields and the kernels that those points use."""
         return Forms(self.modes.select(indices), self.wisharts.select(indices), self.normal.select(indices))
 
     def sample(self, n: int, rng: np.random.Generator) -> Array:
+        """`n` random draws, as ``x[draw, point]``."""
         return self.modes.sample(n, rng) + self.wisharts.sample(n, rng) + self.normal.sample(n, rng)
 
 
 @dataclass(frozen=True, eq=False)
 class Mapped:
-    """`matrix` times some `forms`. It can do all that those can."""
+    """The points that a `matrix` times some `forms` gives. Its methods mean the same as those of `Forms`."""
 
     forms: "AnyForms"
     matrix: Array
@@ -90,8 +104,11 @@ class Mapped:
         return (cov + cov.T) / 2
 
     def tilted(self, t: Array) -> tuple[float, "Mapped"] | None:
-        found = self.forms.tilted(t @ self.matrix)
-        return None if found is None else (found[0], Mapped(found[1], self.matrix))
+        result = self.forms.tilted(t @ self.matrix)
+        if result is None:
+            return None
+        kappa, tilted = result
+        return kappa, Mapped(tilted, self.matrix)
 
     def widened(self, share: float) -> "Mapped":
         return Mapped(self.forms.widened(share), self.matrix)
@@ -111,33 +128,45 @@ AnyForms = Forms | Mapped
 
 @dataclass(frozen=True, eq=False)
 class Rescaling:
-    """A square `matrix` for `Mapped`, with what a change of variables needs."""
+    """A square `matrix` for `Mapped`, with the `inverse` and the `log_determinant` that a change of variables needs."""
 
     matrix: Array
     inverse: Array
     log_determinant: float
 
     def then(self, later: "Rescaling") -> "Rescaling":
-        determinant = self.log_determinant + later.log_determinant
-        return Rescaling(later.matrix @ self.matrix, self.inverse @ later.inverse, determinant)
+        """The rescaling that applies this matrix first, and the `later` matrix after it."""
+        return Rescaling(
+            matrix=later.matrix @ self.matrix,
+            inverse=self.inverse @ later.inverse,
+            log_determinant=self.log_determinant + later.log_determinant,
+        )
 
 
 def share_remainder(
     wisharts: Wisharts, gaussian: Array, variance: Array, *, keep_terms: bool = False
 ) -> tuple[Wisharts, Array]:
-    """Wishart terms and a Gaussian's covariance, which together have that of the `wisharts` plus `gaussian`.
+    """Divide the remainder's covariance between the Wishart terms and the Gaussian, so that neither is negative.
 
-    Where the sum has no room for the terms they shrink to fit, and where it is negative it is raised to zero, in units
-    of the points' whole `variance`. Some splits leave too little room in a few directions, however small the terms are.
-    Those `keep_terms`, and the variance that is lacking is added. All is continuous.
+    `gaussian` is the covariance that the `wisharts` leave of the remainder's, and may be negative in some directions.
+    The result is new Wishart terms and a new covariance for the Gaussian, and changes continuously with the input.
+    Where a variance has to be raised, the change is the least in units of the points' whole `variance`.
+
+    Some splits leave too little room in a few directions, however small the terms are. Such splits set `keep_terms`,
+    and the variance that is lacking is then added.
     """
     if cholesky(gaussian) is not None:
         return wisharts, gaussian
     if keep_terms:
         return wisharts, raised(gaussian, variance)
-    shaped = covariance(wisharts)
-    cov = gaussian + shaped
-    if cholesky(cov) is None:
-        return replace(wisharts, weight=0 * wisharts.weight), raised(cov, variance)
-    share = 1 / max(eigvalsh(shaped, cov)[-1], 1)
-    return replace(wisharts, weight=wisharts.weight * np.sqrt(share)), cov - share * shaped
+
+    # If the whole remainder is negative in some direction, drop the terms, and raise that direction to zero.
+    wishart_cov = covariance(wisharts)
+    remainder_cov = gaussian + wishart_cov
+    if cholesky(remainder_cov) is None:
+        return replace(wisharts, weight=0 * wisharts.weight), raised(remainder_cov, variance)
+
+    # Else shrink the terms until they just fit into the remainder.
+    largest_ratio = eigvalsh(wishart_cov, remainder_cov)[-1]
+    share = 1 / max(largest_ratio, 1)
+    return replace(wisharts, weight=wisharts.weight * np.sqrt(share)), remainder_cov - share * wishart_cov

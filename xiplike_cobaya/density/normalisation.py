@@ -1,13 +1,20 @@
 """The constant that normalises the saddlepoint density.
 
-To next order, the saddlepoint's log-density lacks ρ₄/8 − ρ₁₃²/8 − ρ₂₃²/12 (McCullagh 1987). The ρ are contractions of
-the cumulants κ₃ and κ₄ of the whitened points:
+The plain saddlepoint log-density is too low by nearly a constant: about 0.04 for two points, and 0.4 for sixty. So the
+next order of the expansion is added. A model computes that constant once, at the reference spectra. The constant
+matters for evidences, and not for posteriors.
+
+The next order is ρ₄/8 − ρ₁₃²/8 − ρ₂₃²/12 (McCullagh 1987). The ρ are contractions of the cumulants κ₃ and κ₄ of the
+whitened points:
 
     ρ₄ = Σ_ab κ_aabb,        ρ₁₃² = Σ_a (Σ_b κ_abb)²,        ρ₂₃² = Σ_abc κ_abc².
 
-A tilt along the direction a changes the Hessian by κ_abc at first order, and by κ_aabc at second. So each direction
-takes two Hessians. With many points, one direction is that of the vector Σ_b κ_abb, which holds nearly all of ρ₁₃², and
-a random subset stands for the others.
+The Hessian of the cumulant generating function is the covariance of the tilted points. A tilt along the direction a
+changes the Hessian by κ_abc at first order, and by κ_aabc at second. So each direction a takes two Hessians.
+
+Beyond 256 points, the sum over a is estimated from a subset of the directions. One direction lies along the vector
+Σ_b κ_abb, and holds nearly all of ρ₁₃². Random directions stand for the others. The log then gives the constant's
+error, which an evidence's own error does not include.
 """
 
 import logging
@@ -23,61 +30,79 @@ from .saddlepoint import covariance_factor
 logger = logging.getLogger(__name__)
 
 MOST_DIRECTIONS = 256
+"""The sum over a takes at most this many directions. With MANY_POINTS, so do the sums over b and c in ρ₂₃²."""
 MANY_POINTS, FEWER_DIRECTIONS = 1000, 64
-"""With more points than the first number, the second is that of the directions."""
+"""With more than MANY_POINTS, the sum over a takes only FEWER_DIRECTIONS."""
 RANDOM_TILTS = 200
-"""They find the direction of Σ_b κ_abb."""
+"""The number of random tilts with which the direction of Σ_b κ_abb is found."""
 STEP, RANDOM_STEP = 0.05, 0.01
-"""Of the differences, in σ: along one direction, and along all at once."""
+"""The steps of the finite differences, in σ: for a tilt along one direction, and for a tilt along all at once."""
 
 
 def normalising_constant(forms: AnyForms) -> float:
-    size, rng = len(forms), np.random.default_rng(0)
-    count = min(size, MOST_DIRECTIONS if size <= MANY_POINTS else FEWER_DIRECTIONS)
+    """The number to add to the saddlepoint log-density of the `forms`."""
+    n_points = len(forms)
+    has_many_points = n_points > MANY_POINTS
+    n_directions = min(n_points, FEWER_DIRECTIONS if has_many_points else MOST_DIRECTIONS)
+    rng = np.random.default_rng(0)
     with serial_blas():
-        whiten = solve_triangular(covariance_factor(forms.cov), np.eye(size), lower=True)
+        whiten = solve_triangular(covariance_factor(forms.cov), np.eye(n_points), lower=True)
         precision = whiten.T @ whiten
 
-        # Choose the directions of a, and for very many points also some of b and of c.
-        vectors = rng.standard_normal((size, count))
-        if count < size:
+        # Choose the directions of a. Each is kept as the tilt that moves the mean by 1 σ along it.
+        vectors = rng.standard_normal((n_points, n_directions))
+        if n_directions < n_points:
             vectors[:, 0] = _traced_third_cumulant(forms, whiten, rng)
-        of_a, of_b, of_c = _orthonormal(vectors) @ whiten, whiten, whiten
-        if size > MANY_POINTS:
-            of_b, of_c = (_orthonormal(own) @ whiten for own in rng.standard_normal((2, size, MOST_DIRECTIONS)))
+        a_directions = _orthonormal(vectors) @ whiten
 
-        def along(direction: Array) -> float:
-            up, down = (_tilted(forms, step * direction).cov for step in (STEP, -STEP))
-            fourth = (np.vdot(precision, up) + np.vdot(precision, down) - 2 * size) / STEP**2
+        # The sums over b and c take all directions, unless there are very many.
+        b_directions = c_directions = whiten
+        if has_many_points:
+            b_directions = _orthonormal(rng.standard_normal((n_points, MOST_DIRECTIONS))) @ whiten
+            c_directions = _orthonormal(rng.standard_normal((n_points, MOST_DIRECTIONS))) @ whiten
+
+        def part_of(direction: Array) -> float:
+            """What one direction a adds to the constant."""
+            up = _tilted(forms, STEP * direction).cov
+            down = _tilted(forms, -STEP * direction).cov
             third = (up - down) / (2 * STEP)
-            squares = np.sum((of_b @ third @ of_c.T) ** 2) * (size / len(of_b)) ** 2
-            return float(fourth / 8 - np.vdot(precision, third) ** 2 / 8 - squares / 12)
+            rho_4 = (np.vdot(precision, up) + np.vdot(precision, down) - 2 * n_points) / STEP**2
+            rho_13_squared = np.vdot(precision, third) ** 2
+            rho_23_squared = np.sum((b_directions @ third @ c_directions.T) ** 2) * (n_points / len(b_directions)) ** 2
+            return float(rho_4 / 8 - rho_13_squared / 8 - rho_23_squared / 12)
 
-        first, *others = parallel_map(along, of_a, label="Normalising")
-    if count == size:
+        first, *others = parallel_map(part_of, a_directions, label="Normalising")
+    if n_directions == n_points:
         return first + sum(others)
-    constant = first + (size - 1) * float(np.mean(others))
-    error = (size - 1) * np.std(others, ddof=1) * np.sqrt(1 / (count - 1) - 1 / (size - 1))
-    logger.info("The constant that normalises the density of %d points is %.2f ± %.2f.", size, constant, error)
+
+    # The random directions stand for all but the first. They are drawn without replacement, which lessens their error.
+    constant = first + (n_points - 1) * float(np.mean(others))
+    error = (n_points - 1) * np.std(others, ddof=1) * np.sqrt(1 / (n_directions - 1) - 1 / (n_points - 1))
+    logger.info("The constant that normalises the density of %d points is %.2f ± %.2f.", n_points, constant, error)
     return constant
 
 
 def _traced_third_cumulant(forms: AnyForms, whiten: Array, rng: np.random.Generator) -> Array:
-    """Σ_b κ_abb, roughly and up to a factor. It is the mean over random tilts of how the tilted mean bends."""
+    """The vector Σ_b κ_abb, roughly and up to a factor. It is how the mean bends under the average random tilt."""
 
-    def bend(t: Array) -> Array:
+    def both_ways(t: Array) -> Array:
+        """The sum of the means under the tilts t and −t, from which the first order in t cancels."""
         return _tilted(forms, t).mean + _tilted(forms, -t).mean
 
     tilts = RANDOM_STEP * rng.choice([-1, 1], (RANDOM_TILTS, len(whiten))) @ whiten
-    return whiten @ (np.mean(list(parallel_map(bend, tilts)), axis=0) - bend(np.zeros(len(whiten))))
+    with_tilts = np.mean(list(parallel_map(both_ways, tilts)), axis=0)
+    without_tilt = both_ways(np.zeros(len(whiten)))
+    return whiten @ (with_tilts - without_tilt)
 
 
 def _tilted(forms: AnyForms, t: Array) -> AnyForms:
-    found = forms.tilted(t)
-    assert found is not None, "κ is finite for such small tilts"
-    return found[1]
+    """The `forms` under a small tilt `t`."""
+    result = forms.tilted(t)
+    assert result is not None, "κ is finite for such small tilts"
+    _, tilted = result
+    return tilted
 
 
 def _orthonormal(columns: Array) -> Array:
-    """Rows of unit length, of which the first few span the same as the first few `columns`."""
+    """Orthonormal rows, of which the first few always span the same space as the first few `columns`."""
     return np.linalg.qr(columns)[0].T

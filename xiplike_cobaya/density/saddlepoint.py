@@ -1,7 +1,16 @@
 """The saddlepoint density (Daniels 1954), for any number of points.
 
-With κ the cumulant generating function, log p(x) ≈ κ(t) − t·x − ½ log det(2π κ″(t)) at the t where κ′(t) = x.
-That t minimises the convex function κ(t) − t·x, which is infinite outside a convex region around t = 0.
+With κ the cumulant generating function, log p(x) ≈ κ(t) − t·x − ½ log det(2π κ″(t)) at the t where κ′(t) = x. That t is
+the *saddlepoint*. It minimises the convex function κ(t) − t·x, which is infinite outside a convex region around t = 0.
+
+A vector t is also called a *tilt*, since κ′(t) and the Hessian κ″(t) are the mean and the covariance of the density
+times exp(t·x). So the saddlepoint is the tilt that moves the mean to x.
+
+This module finds the saddlepoint by Newton's method, which approaches distant data in stages. The method needs about
+five Hessians, and they are most of its cost. So a large model first tries the quicker way of ``anchor.py``.
+
+Progress is measured by the *decrement*, which is the squared distance of the tilted mean from x, in σ. Textbooks call
+it the squared Newton decrement.
 """
 
 from dataclasses import dataclass
@@ -15,21 +24,36 @@ from .forms import AnyForms
 from .matrices import cholesky, half_logdet
 
 TOLERANCE = 1e-12
-"""On the squared Newton decrement, which is the squared distance of κ′(t) from x in σ."""
+"""The saddlepoint is found once the decrement is below this."""
 NEAR = 1e-2
-"""Below this squared decrement the Hessian hardly changes, and is reused until the last step."""
+"""Below this decrement the Hessian hardly changes, and is reused until the last step."""
+FAST_FALL = 100
+"""The Hessian is reused only while each step divides the decrement by this or more."""
+SAFE = 1e-3
+"""Below this decrement any step is safe, and its gain is lost in rounding. So no gain is asked of the step."""
+ROUNDING = 1e-6
+"""A decrement that no longer falls is put down to rounding, if it is under this share of the exponent κ(t) − t·x."""
+STEP_LENGTHS = 0.5 ** np.arange(20)
+"""The shares of a Newton step that are tried in turn."""
+PATIENCE = 12
+"""The Newton steps that may be spent on getting near one target."""
+MOST_STEPS = 3 * PATIENCE
+"""The Newton steps that may be spent on one target in all."""
+MAX_STAGES = 1000
+"""The most targets that are tried on the way to distant data."""
+STRIDE_GROWTH, STRIDE_CUT = 3, 4
+"""The stride to the next target grows by the first factor after a success, and is cut by the second after a failure."""
+HOPELESS = -1e6
+"""κ(t) − t·x bounds the exponent from above at any t. If the stages run out, a bound below this is the result."""
 COVARIANCE_FLOOR = 1e-10
 """This share of the covariance is added as a Gaussian, so that every x has a saddlepoint."""
-PATIENCE = 12
-"""Newton steps that may be spent on getting near one target."""
-MAX_STAGES = 1000
-HOPELESS = -1e6
-"""κ(t) − t·x bounds the exponent from above at any t. Below this, the bound serves if the stages run out."""
+JITTERS = (1e-14, 1e-12)
+"""The shares of each variance that are added in turn to a covariance that has no Cholesky factor."""
 
 
 @dataclass(frozen=True, eq=False)
 class Saddle:
-    """A tilt `t` with κ(t), the tilted forms, and the Cholesky factor of κ″(t)."""
+    """A tilt `t`, with `kappa` = κ(t), the `tilted` forms, and the Cholesky `factor` of the Hessian κ″(t)."""
 
     t: Array
     kappa: float
@@ -37,7 +61,7 @@ class Saddle:
     factor: Array
 
     def logpdf(self, x: Array) -> Array:
-        """The saddlepoint density where the tilted mean is `x`. Elsewhere, it follows the tilt's exponential."""
+        """The saddlepoint log-density, if `x` is the tilted mean. At other `x` it follows the tilt's exponential."""
         return self.kappa - x @ self.t - half_logdet(self.factor) - len(self.t) / 2 * np.log(2 * np.pi)
 
 
@@ -49,26 +73,47 @@ class Solver:
         self._forms = forms.widened(COVARIANCE_FLOOR)
 
     def solve(self, x: Array, start: Array | None = None) -> Saddle:
-        """The saddlepoint for `x`, from `start` if a few steps from there suffice, and else from t = 0.
+        """The saddlepoint for `x`: from the tilt `start` if a few steps from there suffice, and else from t = 0."""
+        if start is not None:
+            saddle = self._from_start(x, start)
+            if saddle is not None:
+                return saddle
+        return self._in_stages(x)
 
-        Newton steps towards a distant x jam against the region's curved edge. If a few do not get there, the
-        target is moved towards x in stages, as an interior-point method follows its central path.
+    def _from_start(self, x: Array, start: Array) -> Saddle | None:
+        """The saddlepoint for `x`, or None if a few steps from the tilt `start` do not reach it."""
+        result = self._forms.tilted(start)
+        if result is None:
+            return None
+        kappa, tilted = result
+        return self._newton(x, Saddle(start, kappa, tilted, covariance_factor(tilted.cov)), TOLERANCE)
+
+    def _in_stages(self, x: Array) -> Saddle:
+        """The saddlepoint for `x`, from t = 0.
+
+        Newton steps towards a distant x jam against the curved edge of the region where κ is finite. If a few steps do
+        not get there, the target is moved towards x in stages, as an interior-point method follows its central path.
         """
-        if start is not None and (first := self._forms.tilted(start)) is not None:
-            found = self._newton(x, Saddle(start, first[0], first[1], covariance_factor(first[1].cov)), TOLERANCE)
-            if found is not None:
-                return found
         saddle = self._origin
-        way, left, stride = x - saddle.tilted.mean, 1.0, 1.0
+        way = x - saddle.tilted.mean
+
+        # Both the stride and what remains are shares of the whole way. The first stage tries to go all of it.
+        remaining = 1.0
+        stride = 1.0
         for _ in range(MAX_STAGES):
-            stride = min(stride, left)
-            found = self._newton(x - (left - stride) * way, saddle, TOLERANCE if stride == left else NEAR)
-            if found is None:
-                stride /= 4
-            elif stride == left:
-                return found
+            stride = min(stride, remaining)
+            is_last = stride == remaining
+            target = x - (remaining - stride) * way
+            reached = self._newton(target, saddle, TOLERANCE if is_last else NEAR)
+            if reached is None:
+                stride /= STRIDE_CUT
+            elif is_last:
+                return reached
             else:
-                saddle, left, stride = found, left - stride, 3 * stride
+                saddle = reached
+                remaining -= stride
+                stride *= STRIDE_GROWTH
+
         if saddle.kappa - saddle.t @ x < HOPELESS:
             return saddle
         raise ConvergenceError(
@@ -76,46 +121,70 @@ class Solver:
         )
 
     def _newton(self, x: Array, start: Saddle, tolerance: float) -> Saddle | None:
-        """The saddlepoint for `x`, or None if it is not near after a few steps."""
+        """The saddlepoint for `x`, or None if a few steps from `start` do not get near it."""
         t, kappa, tilted, factor = start.t, start.kappa, start.tilted, start.factor
-        current, previous = True, np.inf  # whether `factor` belongs to `t`, and the last decrement
-        for count in range(3 * PATIENCE):
-            step = lapack.dpotrs(factor, x - tilted.mean, lower=True)[0]
-            decrement = step @ (x - tilted.mean)
-            rounding = min(1e-6 * max(1, abs(t @ x - kappa)), NEAR)
-            if decrement < tolerance or previous / 2 < decrement < rounding:
-                if current:
+        factor_is_current = True  # whether `factor` belongs to the Hessian at `t`, and not to an earlier one
+        previous_decrement = np.inf
+        for count in range(MOST_STEPS):
+            residual = x - tilted.mean
+            step = lapack.dpotrs(factor, residual, lower=True)[0]
+            decrement = step @ residual
+
+            # Stop if the decrement is small enough, or if rounding keeps it from halving. But the density needs the
+            # Hessian at the last tilt, so an older Hessian is first renewed, and the test repeated.
+            rounding = min(ROUNDING * max(1, abs(t @ x - kappa)), NEAR)
+            if decrement < tolerance or previous_decrement / 2 < decrement < rounding:
+                if factor_is_current:
                     return Saddle(t, kappa, tilted, factor)
-                factor, current, previous = covariance_factor(tilted.cov), True, np.inf
+                factor = covariance_factor(tilted.cov)
+                factor_is_current = True
+                previous_decrement = np.inf
                 continue
             if count >= PATIENCE and decrement > NEAR:
-                break
-            if (moved := self._descend(x, t, kappa, step, 0 if decrement < 1e-3 else decrement)) is None:
-                return Saddle(t, kappa, tilted, covariance_factor(tilted.cov)) if decrement < rounding else None
+                return None
+
+            # Take as much of the step as helps. If none of it helps, this is the end, for better or worse.
+            moved = self._descend(x, t, kappa, step, gain=0 if decrement < SAFE else decrement)
+            if moved is None:
+                if decrement < rounding:
+                    return Saddle(t, kappa, tilted, covariance_factor(tilted.cov))
+                return None
             t, kappa, tilted = moved
-            if current := decrement > min(NEAR, previous / 100):
+
+            # Renew the Hessian, unless the saddlepoint is near and the decrement is falling fast.
+            factor_is_current = decrement > min(NEAR, previous_decrement / FAST_FALL)
+            if factor_is_current:
                 factor = covariance_factor(tilted.cov)
-            previous = decrement
+            previous_decrement = decrement
         return None
 
     def _descend(
         self, x: Array, t: Array, kappa: float, step: Array, gain: float
     ) -> tuple[Array, float, AnyForms] | None:
-        """The longest of step, step/2, ... that stays in the region and realises a part of the expected `gain`.
+        """The new tilt, its κ and its tilted forms, after the longest of step, step/2, ... that is acceptable.
 
-        Close to the minimum any step is safe and its gain is lost in rounding, so none is expected.
+        A step must stay where κ is finite. It must also lower κ(t) − t·x by a quarter of the `gain` that the slope
+        promises for it, unless `gain` is 0. The result is None if no step is acceptable.
         """
-        for length in 0.5 ** np.arange(20):
-            result = self._forms.tilted(t + length * step)
-            if result is not None and (not gain or kappa - result[0] + length * (step @ x) >= length * gain / 4):
-                return t + length * step, *result
+        for length in STEP_LENGTHS:
+            new_t = t + length * step
+            result = self._forms.tilted(new_t)
+            if result is None:
+                continue
+            new_kappa, tilted = result
+            if gain == 0 or kappa - new_kappa + length * (step @ x) >= length * gain / 4:
+                return new_t, new_kappa, tilted
         return None
 
 
 def covariance_factor(cov: Array) -> Array:
-    """The Cholesky factor of the points' covariance."""
-    for jitter in (0, 1e-14, 1e-12):
-        if (factor := cholesky(cov + jitter * np.diag(cov.diagonal()) if jitter else cov)) is not None:
+    """The lower Cholesky factor of the points' covariance. A covariance that is singular beyond rounding is refused."""
+    factor = cholesky(cov)
+    if factor is not None:
+        return factor
+    for jitter in JITTERS:
+        factor = cholesky(cov + jitter * np.diag(cov.diagonal()))
+        if factor is not None:
             return factor
     raise InputError(
         "the covariance of the data points is singular at these spectra. Give every redshift bin signal "

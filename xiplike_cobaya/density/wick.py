@@ -1,4 +1,9 @@
-"""The points' covariance as a function of the fields' spectra, by Wick's (or Isserlis's) theorem. See `layout`."""
+"""The points' covariance as a function of the fields' spectra, by Wick's theorem, which is also Isserlis's.
+
+The covariance of the fields i and j is a sum over *bands* x of a coefficient ``c[x, i, j]`` times a fixed matrix Σ_x.
+So each trace in the theorem is a double sum over bands, of two coefficients times an entry of a table that never
+changes. ``layout.py`` states the theorem, and says what its *blocks* and *sectors* are.
+"""
 
 from dataclasses import dataclass
 from typing import Self
@@ -10,11 +15,12 @@ from .layout import Block, Layout
 
 
 @dataclass(frozen=True, eq=False)
-class _Product:
-    """One table of traces, as ``table[y, x, kernel × kernel]``, and the entries of c that it is summed with.
+class _TraceSum:
+    """The double sum over one table of traces, which is kept as ``table[y, x, kernel × kernel]``.
 
-    Those are the distinct `first` and `second` pairs of fields. ``places[term, pair × pair]`` says which of their
-    products each term of Isserlis's sum takes, for the terms that use this table.
+    The band x is summed with the coefficients of the distinct pairs of fields `first`, and the band y with those of the
+    pairs `second`. That gives a product for each first pair with each second pair. ``places[term, pair × pair]`` says
+    which product each term of the theorem takes, for the one or two terms that use this table.
     """
 
     table: Array
@@ -24,13 +30,15 @@ class _Product:
 
     @classmethod
     def of(cls, traces: Array, factors: Array) -> Self:
-        """From ``traces[a, b, x, y]``, and the pairs of fields ``factors[term, (first, second), pair × pair]``."""
-        (first, in_first), (second, in_second) = (np.unique(own, return_inverse=True) for own in factors.swapaxes(0, 1))
+        """The sum over ``traces[a, b, x, y]``, for the terms whose part of `Block.factors` is given."""
+        first, place_in_first = np.unique(factors[:, 0], return_inverse=True)
+        second, place_in_second = np.unique(factors[:, 1], return_inverse=True)
+        places = (place_in_second * len(first) + place_in_first).reshape(len(factors), -1)
         table = np.ascontiguousarray(traces.transpose(3, 2, 0, 1)).reshape(*traces.shape[2:], -1)
-        return cls(table, first, second, (in_second * len(first) + in_first).reshape(len(factors), -1))
+        return cls(table, first, second, places)
 
     def __call__(self, c: Array) -> Array:
-        """``[pair × pair, kernel × kernel]``, for ``c[band, field × field]``."""
+        """These terms' part of the covariance ``[pair × pair, kernel × kernel]``, for ``c[band, field × field]``."""
         with_second = c[:, self.second].T @ self.table.reshape(len(c), -1)
         with_both = c[:, self.first].T @ with_second.reshape(len(self.second), len(c), -1)
         products = with_both.reshape(-1, self.table.shape[-1])
@@ -41,24 +49,33 @@ class _Product:
 
 
 class Wick:
-    """The covariance of the points of a `layout`, if that of the fields i and j is Σ_x ``c[x, i, j]`` Σ_x.
+    """The covariance of the points of a `layout`, as a function of the band coefficients.
 
-    ``traces[a, b, x, y]`` is tr(K_aᵀ Σ_x K_b Σ_y). Its columns b go on with the transposes of the kernels that lie
-    between two groups.
+    ``traces[a, b, x, y]`` is tr(K_aᵀ Σ_x K_b Σ_y). After the kernels, its columns b go on with the transposes of the
+    kernels that lie between two groups.
     """
 
     def __init__(self, layout: Layout, traces: Array) -> None:
         self._layout = layout
-        self._products = [self._of_block(block, traces) for block in layout.blocks]
+        self._sums_by_block = [self._sums_of(block, traces) for block in layout.blocks]
 
     def __call__(self, c: Array) -> Array:
+        """The covariance for the coefficients ``c[band, i, j]``."""
         c = c.reshape(len(c), -1)
-        return self._layout.assemble(sum((own(c) for own in others), first(c)) for first, *others in self._products)
+        parts = []
+        for first_sum, *other_sums in self._sums_by_block:
+            part = first_sum(c)
+            for other_sum in other_sums:
+                part += other_sum(c)
+            parts.append(part)
+        return self._layout.assemble(parts)
 
-    def _of_block(self, block: Block, traces: Array) -> list[_Product]:
-        rows, columns, factors = block.rows.kernels, block.columns.kernels, block.factors
+    def _sums_of(self, block: Block, traces: Array) -> list[_TraceSum]:
+        """The sums of one block. If the kernels K_b are symmetric, both terms of the theorem share one table."""
+        rows = block.rows.kernels
+        columns = block.columns.kernels
         direct = traces[np.ix_(rows, columns)]
         if block.columns.symmetric:
-            return [_Product.of(direct, factors)]
+            return [_TraceSum.of(direct, block.factors)]
         crossed = traces[np.ix_(rows, self._layout.transposes[columns])]
-        return [_Product.of(direct, factors[:1]), _Product.of(crossed, factors[1:])]
+        return [_TraceSum.of(direct, block.factors[:1]), _TraceSum.of(crossed, block.factors[1:])]
