@@ -1,7 +1,17 @@
-"""The covariance of masked fields, applied without ever being formed.
+"""The covariance Σ of masked fields, which is applied to vectors without ever being formed.
 
-A `View` says how one group of fields is observed: through a mask, with a spin, and perhaps less its mean.
-A `MaskedField` adds the spectra and the noise.
+A field is the shear of one bin of sources, which has *spin* 2, or the overdensity of one bin of lenses, which has
+spin 0 and no B modes. Each field has its own mask. So the harmonics y of two masked fields have the covariance
+
+    Cov(y_i, y_j) = W_i C_ij W_j + δ_ij N_i W₂_i.
+
+C holds the spectra, and N is the noise power. W is what the mask does to harmonics: it *synthesises* a map from them,
+multiplies the map by the mask's weights, and *analyses* the product into harmonics again. W₂ does the same with the
+noise's weights. The integral constraint removes a map's weighted mean. That is linear, so it is one more step of W, and
+is exact.
+
+A ``View`` says how one group of fields is observed: through a mask, with a spin, and perhaps less its mean.
+A ``MaskedField`` adds the spectra and the noise.
 """
 
 from collections.abc import Sequence
@@ -18,24 +28,37 @@ from ...sky.fields import Group
 from ...sky.mask import resample
 from ...sky.transforms import Rings, multipoles
 
+MULTIPOLES_PER_NSIDE = 2.2
+"""The pixels of a coarsened view are taken to resolve the multipoles below this many times their nside."""
+COARSEST_NSIDE = 16
+"""No view is coarsened beyond this resolution."""
+MODE_STREAM, TRACE_STREAM, SKEWNESS_STREAM = 0, 1, 2
+"""Three steps of the set-up draw random numbers. Each step puts its own number after the seed, to draw its own."""
+
 
 class View:
-    """The steps of W and W₂, which synthesise, multiply by `weights` or by `noise_weights`, and analyse.
+    """One group's mask, and the steps that make up W and W₂ for it.
 
-    Harmonics are laid out as in `sky.transforms`. The integral constraint is part of `analyse`, and `synthesise` is
-    its transpose.
+    The signal is multiplied by `weights`, and the variance of the noise by `noise_weights`. Harmonics are laid out as
+    in `sky.transforms`. The integral constraint is part of `analyse`, and `synthesise` is the transpose of `analyse`.
     """
 
     def __init__(self, weights: Array, noise_weights: Array, group: Group) -> None:
-        self.weights, self.noise_weights, self.group = weights, noise_weights, group
+        self.weights = weights
+        self.noise_weights = noise_weights
+        self.group = group
+
+        # Maps are kept only on the rings of pixels that the mask touches.
         self._rings = Rings(weights, group.spin)
-        self._weights, self._noise_weights = self._rings.restrict(weights), self._rings.restrict(noise_weights)
+        self._weights = self._rings.restrict(weights)
+        self._noise_weights = self._rings.restrict(noise_weights)
         self._observed = np.flatnonzero(self._noise_weights)
         self._noise_root = np.sqrt(self._noise_weights[self._observed] * 4 * np.pi / len(weights))
 
     def coarsened(self, lmax: int) -> "View":
-        """The same on the largest pixels that resolve `lmax`."""
-        nside = min(hp.npix2nside(len(self.weights)), max(16, 1 << int(lmax / 2.2).bit_length()))
+        """The same view on the largest pixels that resolve `lmax`."""
+        needed = max(COARSEST_NSIDE, power_of_two_above(int(lmax / MULTIPOLES_PER_NSIDE)))
+        nside = min(hp.npix2nside(len(self.weights)), needed)
         return View(resample(self.weights, nside), resample(self.noise_weights, nside), self.group)
 
     def analyse(self, maps: Array, lmax: int) -> Array:
@@ -45,27 +68,36 @@ class View:
         return self._rings.analyse(maps, lmax)
 
     def synthesise(self, y: Array) -> Array:
+        """The maps of the harmonics `y`. The maps are not yet masked."""
         maps = self._rings.synthesise(y)
-        return maps - np.average(maps[0], weights=self._weights) if self.group.centred else maps
+        if self.group.centred:
+            return maps - np.average(maps[0], weights=self._weights)
+        return maps
 
-    def signal_maps(self, a: Array) -> Array:
-        """The masked maps of a pure E field with the harmonics `a`."""
-        return self._weights * self._rings.synthesise(a[None])
+    def signal_maps(self, harmonics: Array) -> Array:
+        """The masked maps of a pure E field with these `harmonics`."""
+        return self._weights * self._rings.synthesise(harmonics[None])
 
     def signal_source(self, maps: Array, lmax: int) -> Array:
-        """How yᵀ(field) responds to the signal's harmonics, for the `maps` that `synthesise` makes of y."""
+        """How the product of a vector y with the masked field responds to each harmonic of the signal.
+
+        That is the E part of W y. The `maps` are those that `synthesise` makes of y.
+        """
         return self._rings.analyse(self._weights * maps, lmax, only_e=True)[0]
 
     def noise_source(self, maps: Array) -> Array:
-        """How it responds to unit noise. For two vectors, yᵀ W₂ y′ is the product of these."""
+        """How the product of a vector y with the masked field responds to unit noise in each observed pixel.
+
+        The `maps` are those that `synthesise` makes of y. The product of the responses of y and of y′ is yᵀ W₂ y′.
+        """
         return (maps[:, self._observed] * self._noise_root).ravel()
 
     def noise_response(self, maps: Array) -> Array:
-        """The maps whose harmonics are W₂ y."""
+        """The maps whose harmonics are W₂ y, from the `maps` that `synthesise` makes of y."""
         return maps * self._noise_weights
 
     def noise_maps(self, rng: np.random.Generator) -> Array:
-        """Masked maps of unit noise."""
+        """Random masked maps of unit noise."""
         maps = np.zeros((self._rings.n_components, len(self._weights)))
         maps[:, self._observed] = signs(rng, len(maps), len(self._observed)) * self._noise_root
         return maps * (len(self.weights) / (4 * np.pi))
@@ -73,9 +105,9 @@ class View:
 
 @dataclass(frozen=True, eq=False)
 class MaskedField:
-    """One field or two, with Σ_mn = W_m C_mn W_n + δ_mn N_m W₂ for the E-mode ``spectra[m, n, ℓ]`` and ``noise[m]``.
+    """One field or two, each with one of the `views`, with the E-mode ``spectra[m, n, ℓ]`` and the ``noise[m]``.
 
-    Their harmonics are ``y[m, (E, B), harmonic]``.
+    The indices m and n count the fields. The fields' harmonics are ``y[m, (E, B), harmonic]``.
     """
 
     views: Sequence[View]
@@ -84,37 +116,51 @@ class MaskedField:
 
     @property
     def lmax(self) -> int:
+        """The band limit of the signal."""
         return self.spectra.shape[2] - 1
 
     def coarsened(self, lmax: int) -> "MaskedField":
-        """The same up to a lower `lmax`, on the largest pixels that resolve it."""
-        return MaskedField([view.coarsened(lmax) for view in self.views], self.spectra[:, :, : lmax + 1], self.noise)
+        """The same fields up to a lower `lmax`, on the largest pixels that resolve `lmax`."""
+        views = [view.coarsened(lmax) for view in self.views]
+        return MaskedField(views, self.spectra[:, :, : lmax + 1], self.noise)
 
     def draw(self, rng: np.random.Generator, lmax: int) -> Array:
-        """A vector with covariance Σ."""
-        signal = self._mixed(self._root, signs(rng, len(self.views), (self.lmax + 1) ** 2))
-        each = zip(self.views, signal, np.sqrt(self.noise), strict=True)
-        return np.array(
-            [view.analyse(view.signal_maps(a) + sigma * view.noise_maps(rng), lmax) for view, a, sigma in each]
-        )
+        """A random vector y with the covariance Σ, up to `lmax`."""
+        signal = self._mixed(self._spectra_root, signs(rng, len(self.views), (self.lmax + 1) ** 2))
+        y = []
+        for view, harmonics, sigma in zip(self.views, signal, np.sqrt(self.noise), strict=True):
+            y.append(view.analyse(view.signal_maps(harmonics) + sigma * view.noise_maps(rng), lmax))
+        return np.array(y)
 
     def apply(self, y: Array) -> Array:
         """Σ y, up to the band limit of `y`."""
-        return self.apply_in_parts(y, isqrt(y.shape[2]) - 1)[0]
+        lmax = isqrt(y.shape[2]) - 1
+        return self.apply_in_parts(y, lmax)[0]
 
     def apply_in_parts(self, y: Array, lmax: int) -> tuple[Array, Array, list[Array]]:
-        """Σ y up to `lmax`, the E part of W y, and the maps of W₂ y."""
-        maps = [view.synthesise(own) for view, own in zip(self.views, y, strict=True)]
-        sources = np.array([view.signal_source(own, self.lmax) for view, own in zip(self.views, maps, strict=True)])
-        noise = [view.noise_response(own) for view, own in zip(self.views, maps, strict=True)]
-        each = zip(self.views, self._mixed(self.spectra, sources), self.noise, noise, strict=True)
-        return np.array([view.analyse(view.signal_maps(a) + n * own, lmax) for view, a, n, own in each]), sources, noise
+        """Σ y up to `lmax`, and two results on the way there: the E part of W y, and the maps of W₂ y."""
+        signal_sources = []
+        noise_responses = []
+        for view, harmonics in zip(self.views, y, strict=True):
+            maps = view.synthesise(harmonics)
+            signal_sources.append(view.signal_source(maps, self.lmax))
+            noise_responses.append(view.noise_response(maps))
+        sources = np.array(signal_sources)
+
+        # Multiply by the spectra, which mix the fields. Then mask each field again, and add its noise.
+        signal = self._mixed(self.spectra, sources)
+        product = []
+        for view, harmonics, noise, response in zip(self.views, signal, self.noise, noise_responses, strict=True):
+            product.append(view.analyse(view.signal_maps(harmonics) + noise * response, lmax))
+        return np.array(product), sources, noise_responses
 
     def _mixed(self, matrices: Array, harmonics: Array) -> Array:
+        """``matrices[m, n, ℓ]`` times ``harmonics[n, harmonic]``. Each harmonic takes the matrix of its multipole."""
         return np.sum(matrices.take(multipoles(self.lmax), axis=2) * harmonics, axis=1)
 
     @cached_property
-    def _root(self) -> Array:
+    def _spectra_root(self) -> Array:
+        """``L[m, n, ℓ]``, for which L Lᵀ is the matrix of the spectra at each multipole."""
         return root(self.spectra.transpose(2, 0, 1)).transpose(1, 2, 0)
 
 
@@ -125,9 +171,17 @@ def coupling_factor(views: Sequence[View]) -> float:
 
 def effective_f_sky(views: Sequence[View]) -> float:
     """The share of the full sky's modes that stay independent in the correlation of one view or two."""
-    return float(np.mean(views[0].weights * views[-1].weights)) ** 2 / (coupling_factor(views) or 1)
+    coupling = coupling_factor(views)
+    if coupling == 0:  # the masks do not overlap
+        return 0.0
+    return float(np.mean(views[0].weights * views[-1].weights)) ** 2 / coupling
 
 
 def signs(rng: np.random.Generator, *shape: int) -> Array:
-    """Random ±1, which give traces with less scatter than normal numbers do."""
+    """An array of random ±1. Signs give traces with less scatter than normal numbers do."""
     return 2.0 * rng.integers(2, size=shape, dtype=np.int8) - 1
+
+
+def power_of_two_above(number: int) -> int:
+    """The least power of two that is greater than `number`."""
+    return 1 << number.bit_length()

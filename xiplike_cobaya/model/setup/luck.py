@@ -1,9 +1,13 @@
-"""How much of a probe's scatter is the luck of having more power on the footprint than the average probe has.
+"""A probe's *luck*: the excess of its power that happens to fall on the footprint.
+
+A *probe* is one of the random vectors with which ``traces.py`` estimates the covariance. On scales much smaller than
+the footprint, most of a probe's scatter is its luck.
 
 Away from the edges, a mask commutes with the kernels. A probe's traces are then sums over multipoles of its masked
-power, and the mean of that power is known exactly. So the probe's excess of power says by how much its traces are too
-high, and takes only one transform for all the channels. That excess is a *control variate*: its mean is zero, so to
-subtract it is right on any footprint, and on a wide one it removes most of the scatter.
+power, and the mean of the masked power is known exactly. So the probe's excess of power says by how much its traces are
+too high, and one transform measures the excess for all the points. The excess is a *control variate*: its mean is zero,
+so to subtract it is right on any footprint. On a wide footprint the subtraction removes most of the scatter. For
+12,000 deg² it leaves a third to a twentieth.
 """
 
 from itertools import product
@@ -20,49 +24,69 @@ from .scales import Scales
 
 
 class Luck:
-    """Of the probes of some `scales`. A channel sees a probe through the *overlap*, the product of its two masks."""
+    """Measures the luck of probes on the large `scales`.
+
+    A *channel* is one filter between two groups of fields. A channel sees a probe through its *overlap*, which is the
+    product of the two groups' masks.
+    """
 
     def __init__(self, scales: Scales) -> None:
-        self._scales, channels = scales, with_transposes(scales.problem.channels)
+        self._scales = scales
+        channels = with_transposes(scales.problem.channels)
+
+        # Find the distinct overlaps, and the power that the average probe has behind them.
         mask_of = {view.group.mask: view.weights for view in scales.views}
-        self._channels_of = members(tuple(sorted((one.left.mask, one.right.mask))) for one in channels)
-        overlaps = [mask_of[first] * mask_of[second] for first, second in self._channels_of]
+        mask_pairs = [tuple(sorted((channel.left.mask, channel.right.mask))) for channel in channels]
+        self._channels_of_overlap = members(mask_pairs)
+        overlaps = [mask_of[first] * mask_of[second] for first, second in self._channels_of_overlap]
         self._rings = Rings(np.sum(list(mask_of.values()), axis=0), spin=0)
         self._overlaps = self._rings.restrict(np.array(overlaps))
         self._mean_power = _mean_power(overlaps, scales.basis.hats, scales.lmax)
 
-        # What each channel makes of a masked multipole, where its second field is noise and where it is signal.
+        # Find what each channel makes of a masked multipole, where its right field is signal and where it is noise.
         left, right = scales.basis.sides(channels)
         basis = scales.basis.up_to(scales.lmax)
         kernels = scales.kernels[originals(scales.problem.channels), E_MODES] * basis.amplitudes[left]
-        self._with_signal, self._hats = kernels * basis.amplitudes[right], basis.hats
-        self._with_noise = kernels * np.sqrt(scales.noise_factors[0, right, None])
+        large_noise_factors = scales.noise_factors[0]
+        self._hats = basis.hats
+        self._with_signal = kernels * basis.amplitudes[right]
+        self._with_noise = kernels * np.sqrt(large_noise_factors[right, None])
         self._shares_noise = right[:, None] == right
 
     def __call__(self, band: int, white: Array) -> Array:
-        """``excess[other band, a, b]`` in the traces of the probe of one `band` that has the harmonics `white`."""
-        values = self._rings.synthesise(white[None])
-        masked = [self._rings.analyse(overlap * values, self._scales.lmax)[0] for overlap in self._overlaps]
+        """``excess[other band, a, b]``: by how much a probe's luck raises its traces between the channels a and b.
+
+        The probe is drawn for one `band`, and has the harmonics `white`. The last of the other bands is the noise.
+        """
+        unmasked = self._rings.synthesise(white[None])
+        masked = [self._rings.analyse(overlap * unmasked, self._scales.lmax)[0] for overlap in self._overlaps]
         excess = np.empty((len(self._hats) + 1, *self._shares_noise.shape))
-        for (r, rows), (s, columns) in product(enumerate(self._channels_of.values()), repeat=2):
-            power = per_multipole(masked[r] * masked[s]) - self._mean_power[r, s, band]
-            of_signal = (self._with_signal[rows] * (self._hats * power)[:, None]) @ self._with_signal[columns].T
-            of_noise = (self._with_noise[rows] * power) @ self._with_noise[columns].T
-            excess[:, np.c_[rows], columns] = np.concatenate([of_signal, [of_noise]])
+
+        # The channels of the overlap r are the rows of a block, and the channels of the overlap s are its columns.
+        for (r, rows), (s, columns) in product(enumerate(self._channels_of_overlap.values()), repeat=2):
+            excess_power = per_multipole(masked[r] * masked[s]) - self._mean_power[r, s, band]
+            in_each_band = (self._hats * excess_power)[:, None]
+            of_signal = (self._with_signal[rows] * in_each_band) @ self._with_signal[columns].T
+            of_noise = (self._with_noise[rows] * excess_power) @ self._with_noise[columns].T
+            excess[:, np.array(rows)[:, None], columns] = np.concatenate([of_signal, [of_noise]])
+
+        # The noise of two different groups is independent.
         excess[-1] *= self._shares_noise
         return excess
 
 
 def _mean_power(overlaps: list[Array], hats: Array, lmax: int) -> Array:
-    """``power[r, s, band, ℓ]``: the mean of Σ_m y_r y_s, for a field with each band's spectrum behind two overlaps.
+    """``power[r, s, band, ℓ]``: the mean of Σ_m y_r y_s, for a field with a band's spectrum behind two overlaps r, s.
 
-    Masking multiplies the correlation functions. With the masks' spectra by plain quadrature, that is exact on pixels.
+    Masking multiplies the field's correlation function by that of the masks. The masks' spectra are taken by plain
+    quadrature, which makes the product exact on the pixels.
     """
     reach = lmax + hats.shape[1] - 1
     theta, steps = sphere_quadrature(2 * reach)
-    of_bands = [2 * np.pi * steps * correlation("scalar", hat, theta) for hat in hats]
-    spectra, power = mask_spectra(overlaps, reach), np.empty((len(overlaps), len(overlaps), len(hats), lmax + 1))
+    band_correlations = [2 * np.pi * steps * correlation("scalar", hat, theta) for hat in hats]
+    spectra = mask_spectra(overlaps, reach)
+    power = np.empty((len(overlaps), len(overlaps), len(hats), lmax + 1))
     for r, s in np.ndindex(power.shape[:2]):
         of_masks = correlation("scalar", spectra[r, s], theta)
-        power[r, s] = [project("scalar", theta, of_masks * of_band, lmax) for of_band in of_bands]
+        power[r, s] = [project("scalar", theta, of_masks * of_band, lmax) for of_band in band_correlations]
     return power * (2 * np.arange(lmax + 1) + 1)

@@ -1,17 +1,23 @@
 """The search for the exact modes G.
 
-G starts as the leading eigenvectors of K̄ Σ₀, where K̄ is an envelope of the kernels. The search for those is
-randomised subspace iteration (Halko et al. 2011). A `Coupling` then turns them, so that the kernels themselves couple
-them as little as possible to the rest of the field.
+The exact modes start as the patterns on the footprint that add most variance to the points. These patterns are the
+leading eigenvectors of K̄ Σ₀, where Σ₀ is the field's covariance at the reference spectra and K̄ is one *envelope* of all
+the kernels. They are found by randomised subspace iteration (Halko et al. 2011).
 
-In coordinates where the field is white, a kernel has blocks B among the modes, D among the rest, and R between the
-two. Independent terms can stand in for D. Nothing can for R, which hides a third cumulant 3 tr(B R Rᵀ). Worse, a
-change δ in the shape of the spectrum correlates the modes with the rest, and adds 6 tr(B² R δ) at first order.
+A point then has three kinds of term: products of two exact modes, of two other modes, and of one of each. In
+coordinates where the field is white, these are three blocks of the kernel: B among the exact modes, D among the rest,
+and R between the two. The split holds the skewness of B, and independent terms can stand in for D. But nothing can
+stand in for the mixed products R, which hide a third cumulant 3 tr(B R Rᵀ). Worse, a change δ in the shape of the
+spectrum correlates the exact modes with the rest, and adds 6 tr(B² R δ) at first order.
 
-On a wide footprint the kernels nearly commute, and the eigenmodes of their envelope leave R small. On a thin one
-each mode spans many multipoles, over which the kernels change sign, and R is large. So the modes are moved to the
-leading eigenvectors of H Σ₀, where H = Σ K Σ K Σ K Σ K is summed over the angular bins and over several spectra.
-H holds the directions into which each kernel sends the modes that matter most.
+On a wide footprint the kernels nearly commute, and the eigenmodes of their envelope leave R small. On a thin footprint
+each mode spans many multipoles, over which a kernel changes sign, and R is large. So the modes are *refined*. Each
+kernel is applied to the modes, and the patterns that come out most strongly join the set, in place of the weakest.
+
+In formulae, the modes are moved towards the leading eigenvectors of H Σ₀, where H = Σ K Σ K Σ K Σ K. H holds the
+directions into which each kernel sends the modes that matter most. It is summed over the *channels*, each of which is
+one filter between two groups of fields. A chain visits other spectra than the reference, so H is also summed over the
+*variants* of the reference, which ``skewness.py`` describes.
 """
 
 from collections.abc import Iterator, Sequence
@@ -20,70 +26,101 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...arrays import Array
+from ...density.matrices import safe_divisor
 from ...errors import require_memory
+from ...sky.filters import B_MODES, E_MODES
 from ...sky.transforms import multipoles
 from ...threads import parallel_map
-from .field import MaskedField, coupling_factor, effective_f_sky, signs
-from .problem import Pairing
+from .field import MODE_STREAM, MaskedField, coupling_factor, effective_f_sky, signs
+from .problem import BYTES_PER_HARMONIC, Pairing
 from .scales import Scales
 from .skewness import SkewnessProbes
-from .subspace import Eigenmodes, Subspace, whitening
+from .subspace import TINY, Eigenmodes, Subspace, harmonics_of, whitening
 
 ROUNDS = 3
+"""The steps of subspace iteration with the envelope."""
 REFINEMENTS = 2
+"""The further steps of subspace iteration with H."""
 OVERSAMPLING = 8
+"""The search carries this many vectors more than are wanted. The weakest are dropped at the end."""
 SHIFT = 1e-8
-"""Modes with less than this share of the first one's importance are left as they are."""
+"""A refinement leaves a mode as it is if the mode has less than this share of the first mode's importance."""
+LEAST_EIGENVALUE = 1e-13
+"""Each round drops the directions in which the vectors' Gram matrix has less than this share of its top eigenvalue."""
+REACH_FACTOR, REACH_MARGIN = 1.3, 32
+"""The search runs up to this factor times the highest multipole that the modes should reach, plus this margin."""
+SIGNAL_MARGIN = 16
+"""The search follows the signal for this many multipoles beyond the band limit of its vectors."""
+BYTES_PER_SIGNAL_HARMONIC = 4
+"""Beside BYTES_PER_HARMONIC, each mode keeps one number of single precision for each harmonic of the signal."""
 
 
 @dataclass(frozen=True, eq=False)
 class Coupling:
-    """H for the spectra of each pairing's `probes`, of which the first is the reference.
+    """The matrix H, for the spectra of each pairing's `probes`. The first spectra of a pairing are its reference.
 
-    Each group keeps its own modes, so only its own block of H counts.
+    Each group keeps its own modes, so only a group's own block of H counts. Within a subspace, H is written as
+    Σ_a K_a Σ₀ G M_a Gᵀ Σ₀ K_a, with a small matrix M_a for each channel a.
     """
 
     probes: dict[Pairing, Sequence[SkewnessProbes]]
 
     def importance(self, space: Subspace, forms: Array) -> Array:
-        """Gᵀ Σ₀ H Σ₀ G in each group, for the whitened vectors of `space` and their `forms`."""
+        """Gᵀ Σ₀ H Σ₀ G in each group, for the whitened vectors of `space` and their `forms` B_a."""
         total = np.zeros((len(space.whiten), space.size, space.size))
         for _, g, _, left, right in self._factors(space, forms):
             total[g] += np.sum(left @ right, axis=0)
         return total
 
     def refine(self, space: Subspace, kernels: Array) -> list[Array]:
-        """One step of subspace iteration with H Σ₀. It needs no transforms beyond those that made `space`."""
+        """Each group's vectors after one step of subspace iteration with H Σ₀.
+
+        The step needs no transforms beyond those that made `space`.
+        """
         forms = space.forms(kernels, list(self.probes))
-        vectors, rotations = list(space.vectors), {}
-        for g, (values, rotation) in enumerate(zip(*np.linalg.eigh(self.importance(space, forms)), strict=True)):
-            if (shift := SHIFT * values[-1]) > 0:
-                rotations[g] = rotation / (values + shift)
+        eigenvalues, eigenvectors = np.linalg.eigh(self.importance(space, forms))
+
+        # The new vectors are (H Σ₀ + shift) G, turned to the eigenvectors of the importance, and each divided by its
+        # shifted eigenvalue. Begin with the term of the shift. A group without any importance keeps its vectors.
+        vectors = list(space.vectors)
+        rotations = {}
+        for g, values in enumerate(eigenvalues):
+            shift = SHIFT * values[-1]
+            if shift > 0:
+                rotations[g] = eigenvectors[g] / (values + shift)
                 vectors[g] = np.tensordot(shift * rotations[g].T @ space.whiten[g], space.vectors[g], 1)
+
+        # Add H Σ₀ G: each kernel, times a mixture of the responses Σ₀ G of the group on the kernel's other side.
         for pairing, g, h, _, right in self._factors(space, forms):
             if g not in rotations:
                 continue
             mix = (space.whiten[h].T @ right @ rotations[g]).swapaxes(1, 2) / len(pairing.sides)
-            for ell, block in enumerate(space.responses_by_multipole(h)):
+            for ell, responses in enumerate(space.responses_by_multipole(h)):
                 for parity, kernel in enumerate(kernels[pairing.channels, :, ell].T):
-                    vectors[g][:, parity, ell**2 : (ell + 1) ** 2] += np.tensordot(kernel, mix, 1) @ block[:, parity]
+                    vectors[g][:, parity, harmonics_of(ell)] += np.tensordot(kernel, mix, 1) @ responses[:, parity]
         return vectors
 
     def _factors(self, space: Subspace, forms: Array) -> Iterator[tuple[Pairing, int, int, Array, Array]]:
-        """For each side g of each pairing, the side h opposite to it, and the blocks B_gh and (M B)_hg."""
+        """The two factors of B M B, for each side of each pairing.
+
+        Each entry holds the pairing, the group g on that side, the group h on the opposite side, and the blocks B_gh
+        and (M B)_hg of the pairing's channels. Within one group, h is g.
+        """
         for pairing in self.probes:
             joint = pairing.joint_forms(forms)
-            right = self._inner(pairing, space, joint) @ joint
-            sides = [(g, slice(m * space.size, (m + 1) * space.size)) for m, g in enumerate(pairing.sides)]
-            for (g, own), (h, other) in zip(sides, sides[::-1], strict=True):
-                yield pairing, g, h, joint[:, own, other], right[:, other, own]
+            weighted = self._inner(pairing, space, joint) @ joint
+            places = [slice(side * space.size, (side + 1) * space.size) for side in range(len(pairing.sides))]
+            sides = list(zip(pairing.sides, places, strict=True))
+            for (g, of_g), (h, of_h) in zip(sides, reversed(sides), strict=True):
+                yield pairing, g, h, joint[:, of_g, of_h], weighted[:, of_h, of_g]
 
     def _inner(self, pairing: Pairing, space: Subspace, forms: Array) -> Array:
-        """M_a in H = Σ_a K_a Σ₀ G M_a Gᵀ Σ₀ K_a, which takes each Σ within the subspace. Each K is in units of σ."""
-        variance = np.array([probe.rough_variance for probe in self.probes[pairing]])
-        sigma = np.sqrt(np.where(variance > 0, variance, np.inf))
+        """M_a for each of a pairing's channels. Each Σ is taken within the subspace, and each K in units of σ."""
+        probes = self.probes[pairing]
+        sigma = np.sqrt(safe_divisor(np.array([probe.rough_variance for probe in probes])))
+        weights = 1 / (sigma**3 * sigma[0])
         inner = np.zeros_like(forms)
-        for probe, weight in zip(self.probes[pairing], 1 / (sigma**3 * sigma[0]), strict=True):
+        for probe, weight in zip(probes, weights, strict=True):
             cov = pairing.joint_cov(space.cov, probe.variant.coefficients)
             products = cov @ forms
             inner += weight[:, None, None] * (products @ products @ cov)
@@ -91,89 +128,132 @@ class Coupling:
 
 
 def find_modes(scales: Scales, rank: int, seed: int, coupling: Coupling | None) -> Eigenmodes:
-    """The leading `rank` modes of each group, or all if none has that many. Without `coupling`, the envelope's."""
-    size = len(scales.views) * (40 * (scales.lmax + 1) ** 2 + 4 * (scales.basis.lmax + 1) ** 2)
-    require_memory(rank * size, f"A rank of {rank}", "Lower rank or max_rank.")
+    """The leading `rank` modes of each group, or all the modes if no group has that many.
+
+    Without a `coupling` the modes are not refined, and are those of the envelope.
+    """
+    bytes_per_vector = BYTES_PER_HARMONIC * (scales.lmax + 1) ** 2
+    bytes_per_vector += BYTES_PER_SIGNAL_HARMONIC * (scales.basis.lmax + 1) ** 2
+    require_memory(rank * len(scales.views) * bytes_per_vector, f"A rank of {rank}", "Lower rank or max_rank.")
+
+    # Search at a low resolution. Then see what the vectors give at the full resolution of the set-up.
     envelopes = _envelopes(scales)
     vectors = _search(scales, envelopes, rank + OVERSAMPLING, seed, coupling)
     space = Subspace(scales.references, scales.basis, vectors, scales.lmax, "Exact modes")
     forms = space.forms(scales.kernels, scales.problem.pairings)
-    if coupling is None:
-        importance = np.concatenate([space.between(g, np.array([[own, own]]), g) for g, own in enumerate(envelopes)])
-    else:
-        importance = coupling.importance(space, forms)
-    rotation = np.linalg.eigh(importance)[1].swapaxes(1, 2)[:, ::-1][:, :rank]
-    turns = [own @ whiten for own, whiten in zip(rotation, space.whiten, strict=True)]
+
+    # The modes are the eigenvectors of the importance, with the most important first: ``rotation[g, mode, vector]``.
+    importance = _envelope_importance(space, envelopes) if coupling is None else coupling.importance(space, forms)
+    rising = np.linalg.eigh(importance)[1].swapaxes(1, 2)
+    rotation = rising[:, ::-1][:, :rank]
+
+    # Turn the forms and the covariance to those modes, and undo the rounding that spoils their symmetry.
     left, right = scales.basis.sides(scales.problem.channels)
     forms = rotation[left] @ forms @ rotation[right].swapaxes(1, 2)
-    forms[left == right] = (forms + forms.swapaxes(1, 2))[left == right] / 2
+    is_symmetric = left == right
+    forms[is_symmetric] = (forms + forms.swapaxes(1, 2))[is_symmetric] / 2
     cov = rotation[:, None, None] @ space.cov @ rotation[:, None].swapaxes(2, 3)
-    return Eigenmodes(
-        np.array([np.tensordot(turn, own, 1) for turn, own in zip(turns, vectors, strict=True)]),
-        forms,
-        (cov + cov.transpose(1, 0, 2, 4, 3)) / 2,
-        np.array([_location(turn, space.responses_by_multipole(g), envelopes[g]) for g, turn in enumerate(turns)]),
+    cov = (cov + cov.transpose(1, 0, 2, 4, 3)) / 2
+
+    # Turn the vectors themselves, which have not been whitened yet.
+    turns = [rotation[g] @ whiten for g, whiten in enumerate(space.whiten)]
+    modes = np.array([np.tensordot(turn, vectors[g], 1) for g, turn in enumerate(turns)])
+    location = np.array(
+        [_location(turn, space.responses_by_multipole(g), envelopes[g]) for g, turn in enumerate(turns)]
     )
+    return Eigenmodes(modes, forms, cov, location)
+
+
+def _envelope_importance(space: Subspace, envelopes: Array) -> Array:
+    """Gᵀ Σ₀ K̄ Σ₀ G in each group, for the whitened vectors of `space`."""
+    importance = []
+    for g, envelope in enumerate(envelopes):
+        on_both_parities = np.array([[envelope, envelope]])
+        importance.append(space.between(g, on_both_parities, g))
+    return np.concatenate(importance)
 
 
 def _location(turn: Array, responses: list[Array], envelope: Array) -> Array:
-    power = np.stack([np.sum(np.tensordot(turn, block, 1) ** 2, axis=2) for block in responses], axis=2) * envelope
-    return power / np.maximum(power.sum(axis=(1, 2), keepdims=True), 1e-300)
+    """``share[mode, (E, B), ℓ]`` of each mode's power, weighted by the `envelope`.
+
+    The modes are `turn` times a group's vectors, whose `responses` are given for each multipole.
+    """
+    by_multipole = [np.sum(np.tensordot(turn, block, 1) ** 2, axis=2) for block in responses]
+    power = np.stack(by_multipole, axis=2) * envelope
+    return power / np.maximum(power.sum(axis=(1, 2), keepdims=True), TINY)
 
 
 def _envelopes(scales: Scales) -> Array:
-    """K̄ = √(Σ_a K_a²/variance_a) for each group. A bin counts by how much of its variance is on large scales.
+    """``K̄[g, ℓ]`` = √(Σ_a K_a²/variance_a). So a channel a counts by how much of its variance is on large scales.
 
-    A kernel between two groups acts on the one as half of K would, times the ratio of the other's σ to its own.
+    A kernel between two groups acts on the group g as half of K would, times the ratio of the other group's σ to g's.
     """
     noise = np.concatenate([field.noise for field in scales.references])
     power = np.array([field.spectra[0, 0, : scales.lmax + 1] for field in scales.references]) + noise[:, None]
-    modes = 2 * np.arange(scales.lmax + 1) + 1
+    harmonics = 2 * np.arange(scales.lmax + 1) + 1
     total = np.zeros_like(power)
     for pairing in scales.problem.pairings:
-        sides, own = pairing.sides, pairing.channels
-        (squares, b_squares), g, h = scales.kernels[own].swapaxes(0, 1) ** 2, sides[0], sides[-1]
-        variance = squares @ (modes * power[g] * power[h]) + noise[g] * noise[h] * (b_squares @ modes)
-        variance *= 2 / len(sides) * coupling_factor([scales.views[g], scales.views[h]])
-        variance += scales.small_variance[own]
-        weighted = 1 / np.where(variance > 0, variance, 1) @ squares
+        g, h = pairing.left, pairing.right
+        squares = scales.kernels[pairing.channels].swapaxes(0, 1) ** 2
+
+        # Estimate each channel's variance as if the masks coupled no multipoles. B modes hold noise alone.
+        of_e_modes = squares[E_MODES] @ (harmonics * power[g] * power[h])
+        of_b_modes = noise[g] * noise[h] * (squares[B_MODES] @ harmonics)
+        variance = of_e_modes + of_b_modes
+        variance *= 2 / len(pairing.sides) * coupling_factor([scales.views[g], scales.views[h]])
+        variance += scales.small_variance[pairing.channels]
+
+        weighted = 1 / np.where(variance > 0, variance, 1) @ squares[E_MODES]
         if g == h:
             total[g] += weighted
         else:
-            total[[g, h]] += weighted * power[[h, g]] / (4 * np.where(power > 0, power, np.inf)[[g, h]])
-    return np.where(total.any(axis=1, keepdims=True), np.sqrt(total), 1)  # with small scales alone, any modes will do
+            total[g] += weighted * power[h] / (4 * safe_divisor(power[g]))
+            total[h] += weighted * power[g] / (4 * safe_divisor(power[h]))
+
+    # If a group's kernels lie on small scales alone, any modes will do.
+    has_large_scales = total.any(axis=1, keepdims=True)
+    return np.where(has_large_scales, np.sqrt(total), 1)
 
 
 def _search(scales: Scales, envelopes: Array, count: int, seed: int, coupling: Coupling | None) -> list[Array]:
     """In each group, `count` vectors that span the leading modes, found at the lowest resolution that holds them."""
     reach = max(_reach(field, envelope, count) for field, envelope in zip(scales.references, envelopes, strict=True))
-    lmax = min(int(1.3 * reach) + 32, scales.lmax)
-    coarse = [field.coarsened(min(lmax + 16, field.lmax)) for field in scales.references]
+    lmax = min(int(REACH_FACTOR * reach) + REACH_MARGIN, scales.lmax)
+    coarse_fields = [field.coarsened(min(lmax + SIGNAL_MARGIN, field.lmax)) for field in scales.references]
+
     roots = np.sqrt(envelopes[:, multipoles(lmax)])
-    vectors = [_iterate(field, root, count, seed) for field, root in zip(coarse, roots, strict=True)]
+    vectors = [_iterate(field, root, count, seed) for field, root in zip(coarse_fields, roots, strict=True)]
     if coupling is not None:
         for _ in range(REFINEMENTS):
-            space = Subspace(coarse, scales.basis, vectors, lmax, "Refining the modes")
+            space = Subspace(coarse_fields, scales.basis, vectors, lmax, "Refining the modes")
             vectors = coupling.refine(space, scales.kernels[:, :, : lmax + 1])
     return vectors
 
 
 def _reach(field: MaskedField, envelope: Array, count: int) -> int:
-    """The highest multipole among the `count` leading modes."""
+    """An estimate of the highest multipole among the `count` leading modes."""
     ell = np.arange(2, len(envelope))
     strength = envelope[ell] * (field.spectra[0, 0, ell] + field.noise)
-    order = ell[np.argsort(-strength, kind="stable")][: max(np.count_nonzero(strength), 1)]
-    return int(order[: np.searchsorted(np.cumsum(2 * order + 1) * effective_f_sky(field.views), count) + 1].max())
+    n_useful = max(np.count_nonzero(strength), 1)
+    strongest_first = ell[np.argsort(-strength, kind="stable")][:n_useful]
+
+    # Take multipoles in that order, until the footprint has enough modes in them.
+    modes_so_far = np.cumsum(2 * strongest_first + 1) * effective_f_sky(field.views)
+    n_needed = np.searchsorted(modes_so_far, count) + 1
+    return int(strongest_first[:n_needed].max())
 
 
 def _iterate(field: MaskedField, root: Array, count: int, seed: int) -> Array:
-    """Nearly the leading eigenvectors of K̄ Σ₀, with `root` = √K̄."""
-    block = signs(np.random.default_rng([seed, 0]), count, 2 * len(root))
+    """Nearly the `count` leading eigenvectors of K̄ Σ₀, where `root` is √K̄ for each harmonic.
+
+    The iteration applies the symmetric matrix √K̄ Σ₀ √K̄ to random vectors, and makes them orthonormal after each round.
+    """
+    vectors = signs(np.random.default_rng([seed, MODE_STREAM]), count, 2 * len(root))
 
     def step(m: int) -> None:
-        block[m] = (root * field.apply(root * block[m].reshape(1, 2, -1))).ravel()
+        vectors[m] = (root * field.apply(root * vectors[m].reshape(1, 2, -1))).ravel()
 
     for _ in range(ROUNDS):
-        list(parallel_map(step, range(len(block)), label="Searching for modes"))
-        block = whitening(block @ block.T, 1e-13) @ block
-    return block.reshape(len(block), 2, -1) * root
+        list(parallel_map(step, range(len(vectors)), label="Searching for modes"))
+        vectors = whitening(vectors @ vectors.T, LEAST_EIGENVALUE) @ vectors
+    return vectors.reshape(len(vectors), 2, -1) * root

@@ -1,12 +1,21 @@
-"""The input of a split, which is also its key in the cache.
+"""The input of a split, which is also the split's key in the cache.
 
-A `Pairing` makes one case of the correlations within a group of fields and between two. A correlation y₁ᵀ K y₂ of two
-fields is a symmetric form in both together, with the matrix [[0, K/2], [Kᵀ/2, 0]]. So what the set-up does for one
-field with itself, it can do for two.
+Fields of one spin and one mask form a *group*, and share their exact modes. Shear on one mask is the case of one group.
+A *channel* is one filter, such as ξ⁺ in an angular bin, between two groups. A *pairing* holds all the channels between
+two groups, or within one group. The set-up treats each pairing in turn, so its time grows as the square of the number
+of groups.
+
+The set-up does not look at every redshift bin, but at the *representatives* that are hardest to model. Within a group,
+these are the fields with most and with least signal. Between two groups, the skewness is checked on the most correlated
+pair of fields.
+
+One piece of code serves both kinds of pairing. A correlation y₁ᵀ K y₂ of two fields is a symmetric form in both fields
+together, with the matrix [[0, K/2], [Kᵀ/2, 0]]. So what the set-up does for one field with itself, it can do for two.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from itertools import product
 from numbers import Integral, Real
 
 import numpy as np
@@ -14,27 +23,38 @@ from numpy.typing import ArrayLike
 
 from ...arrays import Array
 from ...density.layout import Layout
+from ...density.matrices import safe_divisor
 from ...errors import MAX_NSIDE, InputError, require_at_most, require_memory
 from ...sky.estimators import Estimator
-from ...sky.fields import Channel, members
+from ...sky.fields import Channel, members, with_transposes
 from ...sky.filters import B_MODES, MULTIPOLE
 from ..bands import Basis
 from ..prediction import Prediction
 
 DEFAULT_TOLERANCE, PAPER_TOLERANCE = 0.015, 0.001
+"""The error allowed in a point's skewness, unless the user sets one: in the default split, and in the paper's."""
 USUAL_MODES, MORE_MODES = 320, 512
 """The most exact modes of all fields together. The paper's split needs more, and so do band powers of FEW_FIELDS."""
 FEW_FIELDS = 3
-PRECISION, MATCHED_PRECISION = 0.003, 0.01
-"""The standard error that the probes aim at, as a share of each point's variance. The second is for a model that will
-be matched to a survey's covariance. The probes then give only the small change of the covariance across a posterior."""
+"""The band powers of up to this many fields may have MORE_MODES."""
+LOWEST_CAP = 24
+"""However many fields share the modes, the rank may rise to this."""
+FEWEST_MODES, LOWEST_RANK = 96, 48
+"""The first rank that is tried gives all fields together FEWEST_MODES, and is at least LOWEST_RANK, if it may be."""
+PRECISION = 0.003
+"""The standard error that the probes of the covariance aim at, as a share of each point's variance."""
+MATCHED_PRECISION = 0.01
+"""The precision for a model that will be matched to a survey's covariance. The probes then give only the small change
+of the covariance across a posterior."""
 BYTES_PER_HARMONIC = 40
-"""Of each mode, while the set-up looks for them."""
+"""The memory that each harmonic of each mode takes, while the set-up looks for the modes."""
+LEAST_SETTINGS = {"l_exact": 2, "rank": 1, "max_rank": 1, "work_nside": 8, "seed": 0}
+"""The settings that are integers, each with its least allowed value."""
 
 
 @dataclass(frozen=True)
 class Settings:
-    """How to split. The arguments of `Model` describe each one."""
+    """How to split. The arguments of `Model` describe each setting."""
 
     l_exact: int | None = None
     rank: int | None = None
@@ -47,51 +67,84 @@ class Settings:
     def __post_init__(self) -> None:
         if self.seed is None:
             object.__setattr__(self, "seed", 0)
-        for name, least in {"l_exact": 2, "rank": 1, "max_rank": 1, "work_nside": 8, "seed": 0}.items():
+        for name, least in LEAST_SETTINGS.items():
             value = getattr(self, name)
-            if value is not None and (isinstance(value, bool) or not isinstance(value, Integral) or value < least):
+            if value is None:
+                continue
+            if isinstance(value, bool) or not isinstance(value, Integral) or value < least:
                 raise InputError(f"{name} is {value!r}: give an integer of {least} or more, or leave it out.")
-        require_at_most(self.work_nside or 0, MAX_NSIDE, "work_nside", "Leave it out, or give one such as 256.")
+        if self.work_nside is not None:
+            require_at_most(self.work_nside, MAX_NSIDE, "work_nside", "Leave it out, or give one such as 256.")
         if self.tolerance is not None and not (isinstance(self.tolerance, Real) and self.tolerance > 0):
             raise InputError(f"tolerance is {self.tolerance!r}: give a skewness above 0, such as 0.01.")
 
     def rank_range(
         self, n_fields: int, *, has_separate_points: bool = False, has_extremes: bool = False
     ) -> tuple[int, int]:
-        """The lowest and highest rank to consider. An evaluation costs (n_fields × rank)³."""
+        """The lowest and the highest rank to consider. An evaluation costs (n_fields × rank)³."""
         if self.rank is not None:
             return self.rank, self.rank
-        needs_more = self.l_exact is not None or (has_separate_points and n_fields <= FEW_FIELDS)
-        most = self.max_rank or max((MORE_MODES if needs_more else USUAL_MODES) // n_fields, 24)
-        if self.l_exact is not None and (harmonics := 2 * (self.l_exact + 1) ** 2 - 8) <= most:
-            return harmonics, harmonics
-        least = max(96 // n_fields, 48)
-        return min(2 * least if has_extremes else least, most), most
+
+        if self.max_rank is not None:
+            highest = self.max_rank
+        else:
+            needs_more = self.is_paper_split or (has_separate_points and n_fields <= FEW_FIELDS)
+            modes = MORE_MODES if needs_more else USUAL_MODES
+            highest = max(modes // n_fields, LOWEST_CAP)
+
+        # If it can, the paper's split keeps every harmonic: those of E and of B, from ℓ = 2 to l_exact.
+        if self.l_exact is not None:
+            harmonics = 2 * ((self.l_exact + 1) ** 2 - 4)
+            if harmonics <= highest:
+                return harmonics, harmonics
+
+        lowest = max(FEWEST_MODES // n_fields, LOWEST_RANK)
+        if has_extremes:
+            lowest *= 2
+        return min(lowest, highest), highest
 
     def require_room(self, lmax: int, n_fields: int) -> None:
-        """Refuse a resolution at which the fewest modes would not fit, for spectra up to `lmax`."""
-        if name := "l_exact" if self.l_exact else "work_nside" if self.work_nside else None:
-            limit, rank = min(lmax, self.l_exact or 2 * getattr(self, name) - 1), self.rank_range(n_fields)[0]
-            what = f"{name} = {getattr(self, name)} at a rank of {rank}"
-            require_memory(BYTES_PER_HARMONIC * rank * (limit + 1) ** 2, what, f"Lower {name}, or the rank.")
+        """Refuse a chosen resolution at which even the fewest modes would not fit in memory.
+
+        The spectra run up to `lmax`.
+        """
+        if self.l_exact is not None:
+            name = "l_exact"
+            limit = min(lmax, self.l_exact)
+        elif self.work_nside is not None:
+            name = "work_nside"
+            limit = min(lmax, last_large_multipole(self.work_nside))
+        else:
+            return
+        rank, _ = self.rank_range(n_fields)
+        what = f"{name} = {getattr(self, name)} at a rank of {rank}"
+        require_memory(BYTES_PER_HARMONIC * rank * (limit + 1) ** 2, what, f"Lower {name}, or the rank.")
+
+    @property
+    def is_paper_split(self) -> bool:
+        """Whether the split is that of Oehl & Tröster, which is exact up to `l_exact` and Gaussian above."""
+        return self.l_exact is not None
 
     @property
     def has_wishart_terms(self) -> bool:
-        return self.skewed_remainder and self.l_exact is None
+        return self.skewed_remainder and not self.is_paper_split
 
     @property
     def by_tolerance(self) -> bool:
-        """Whether the skewness of single points decides the rank alone."""
+        """Whether the skewness of single points alone decides the rank."""
         return self.tolerance is not None or not self.has_wishart_terms
 
     @property
     def allowed_skewness(self) -> float:
-        return self.tolerance or (DEFAULT_TOLERANCE if self.l_exact is None else PAPER_TOLERANCE)
+        """The error that is allowed in the skewness of a point."""
+        if self.tolerance is not None:
+            return self.tolerance
+        return PAPER_TOLERANCE if self.is_paper_split else DEFAULT_TOLERANCE
 
 
 @dataclass(frozen=True, eq=False)
 class RepresentativeFields:
-    """One field or two that stand for their groups, with ``spectra[m, n, ℓ]`` and ``noise[m]``."""
+    """One field or two that stand for their groups. The fields m and n have ``spectra[m, n, ℓ]`` and ``noise[m]``."""
 
     spectra: Array
     noise: Array
@@ -99,10 +152,11 @@ class RepresentativeFields:
 
 @dataclass(frozen=True, eq=False)
 class Pairing:
-    """The `channels` within one group or between two, its `sides`.
+    """The channels within one group or between two. `sides` are the groups' indices, and `channels` the channels'.
 
-    The modes are made for its `reference`. They must also serve its `representatives` under other slopes, and its
-    `extremes` as they are. Those are the same fields under the other spectra that a fit can reach.
+    The modes are made for the pairing's `reference`. The modes must also serve the `representatives` under other
+    slopes, and the `extremes` as they are. The extremes are the representatives under the other spectra that a fit can
+    reach.
     """
 
     sides: tuple[int, ...]
@@ -111,24 +165,39 @@ class Pairing:
     representatives: Sequence[RepresentativeFields]
     extremes: Sequence[RepresentativeFields]
 
+    @property
+    def left(self) -> int:
+        """The group on the left of the kernels."""
+        return self.sides[0]
+
+    @property
+    def right(self) -> int:
+        """The group on the right of the kernels. Within one group, it is also the `left` group."""
+        return self.sides[-1]
+
     def joint_forms(self, forms: Array) -> Array:
         """The symmetric matrices of these channels on the modes of all sides, from ``forms[a]`` of all channels."""
-        own = forms[self.channels]
-        return own if len(self.sides) == 1 else np.block([[0 * own, own / 2], [own.swapaxes(1, 2) / 2, 0 * own]])
+        chosen = forms[self.channels]
+        if len(self.sides) == 1:
+            return chosen
+        zeros = 0 * chosen
+        return np.block([[zeros, chosen / 2], [chosen.swapaxes(1, 2) / 2, zeros]])
 
     def joint_cov(self, cov: Array, c: Array) -> Array:
         """The covariance of the modes of all sides, from ``cov[g, h, band]`` and coefficients ``c[band, m, n]``."""
-        sides = list(enumerate(self.sides))
-        return np.block([[np.tensordot(c[:, m, n], cov[g, h], 1) for n, h in sides] for m, g in sides])
+        rows = []
+        for m, g in enumerate(self.sides):
+            rows.append([np.tensordot(c[:, m, n], cov[g, h], 1) for n, h in enumerate(self.sides)])
+        return np.block(rows)
 
 
 @dataclass(frozen=True, eq=False)
 class Problem:
     """Everything that a `Split` depends on.
 
-    ``references[g]`` is the redshift bin with most signal in each group. Its modes serve the whole group.
-    ``windows[a, (E, B), ℓ]`` give each channel's mean. `coefficients` are the bands of all
-    the fields at the reference spectra, and `extreme_coefficients` at the ends of what a fit can reach.
+    ``references[g]`` is the redshift bin with most signal in the group g, and its modes serve the whole group.
+    ``windows[a, (E, B), ℓ]`` give the mean of each channel a. `coefficients` are the band coefficients of all the
+    fields at the reference spectra, and `extreme_coefficients` are the same at the ends of what a fit can reach.
     """
 
     statistic: Estimator
@@ -145,72 +214,126 @@ class Problem:
 
     @property
     def has_separate_points(self) -> bool:
-        """Whether some points see other modes than the rest, as bands of multipoles do, and B modes beside E modes.
+        """Whether some points see other modes than the rest, as band powers do, and B modes beside E modes.
 
         The exact modes then hold nearly all of some points, and little of others.
         """
-        return any(one.filter.axis == MULTIPOLE or one.filter.parity == B_MODES for one in self.channels)
+        return any(channel.filter.axis == MULTIPOLE or channel.filter.parity == B_MODES for channel in self.channels)
+
+    def trace_blocks(self) -> Iterator[tuple[tuple[int, int], list[int], tuple[int, int], list[int]]]:
+        """The blocks of a table ``traces[a, b]``, within each of which the rows and the columns keep their groups.
+
+        Each block is given as the left and right group of its rows, those rows, and the same for its columns. The rows
+        are channels, and the columns go on with the channels' transposes.
+        """
+        left, right = self.basis.sides(with_transposes(self.channels)).tolist()
+        sides = list(zip(left, right, strict=True))
+        rows_by_groups = members(sides[: len(self.channels)])
+        columns_by_groups = members(sides)
+        for row_groups, column_groups in product(rows_by_groups, columns_by_groups):
+            yield row_groups, rows_by_groups[row_groups], column_groups, columns_by_groups[column_groups]
+
+
+def last_large_multipole(nside: int) -> int:
+    """The highest multipole that a set-up at `nside` treats in full, if the maps have finer pixels."""
+    return 2 * nside - 1
 
 
 def pose(
-    linear: Prediction, settings: Settings, extreme_cl: Sequence[ArrayLike] = (), *, is_matched: bool = False
+    prediction: Prediction, settings: Settings, extreme_cl: Sequence[ArrayLike] = (), *, is_matched: bool = False
 ) -> Problem:
-    """The problem for the fields that are hardest to model.
+    """The problem that the set-up has to solve for the points of a `prediction`.
 
-    Within a group those have most and least signal. Between two groups they are the most correlated pair.
-    A model that `is_matched` takes its covariance at the reference from a survey.
+    A model that `is_matched` takes its covariance at the reference spectra from a survey.
     """
-    if settings.l_exact is not None and settings.l_exact > linear.lmax:
-        raise InputError(f"l_exact = {settings.l_exact} is above lmax = {linear.lmax}. Lower l_exact, or leave it out.")
-    settings.require_room(linear.lmax, linear.layout.n_fields)
-    cl, noise, layout = linear.observed(linear.reference), linear.noise, linear.layout
-    autos = np.maximum(cl.diagonal(0, 1, 2), 0)
-    extremes = [linear.observed(linear.checked_extreme(own)) for own in extreme_cl]
-
-    def representative(fields: Sequence[int], spectra: Array = cl) -> RepresentativeFields:
-        own = spectra[:, fields][:, :, fields].transpose(1, 2, 0)
-        return RepresentativeFields(np.maximum(own, 0) if len(fields) == 1 else own, noise[list(fields)])
-
-    def most_correlated(points: Array) -> list[int]:
-        pairs = np.unique([layout.i[points], layout.j[points]], axis=1).T.tolist()
-        return max(pairs, key=lambda pair: _correlation(cl[:, pair[0], pair[1]], (autos[:, pair] + noise[pair]).T))
-
-    def each_case(fields: Sequence[int]) -> list[RepresentativeFields]:
-        """The strongest comes first. Modes that hold its large waves also hold those waves when they are weaker."""
-        cases = [representative(fields, spectra) for spectra in (cl, *extremes)]
-        return sorted(cases, key=lambda case: -np.trace(case.spectra).sum())
-
-    # The field with most signal in each group, and the one with least if that is another.
-    ends = []
-    for fields in layout.groups:
-        order = fields.start + np.lexsort((noise[fields], autos[:, fields].sum(axis=0)))
-        ends.append([[order[-1]], [order[0]]][: len(order)])
-        if not (autos[:, order[-1]].any() or noise[order[-1]]):
-            raise InputError("reference_cl is zero and there is no noise, so nothing varies. Give signal or noise.")
-
-    pairings = []
-    for (g, h), own in members(zip(*linear.basis.sides(linear.channels).tolist(), strict=True)).items():
-        chosen = ends[g] if g == h else [most_correlated(np.isin(layout.a, own))]
-        reference, *others = (case for fields in chosen for case in each_case(fields))
-        sides = (g,) if g == h else (g, h)
-        pairings.append(
-            Pairing(sides, np.array(own), reference, list(map(representative, chosen)), others if extremes else [])
+    layout = prediction.layout
+    noise = prediction.noise
+    if settings.l_exact is not None and settings.l_exact > prediction.lmax:
+        raise InputError(
+            f"l_exact = {settings.l_exact} is above lmax = {prediction.lmax}. Lower l_exact, or leave it out."
         )
-    references = [each_case(strongest)[0] for strongest, *_ in ends]
-    given = linear.survey.statistic, linear.channels, linear.windows.of_masks.signal, linear.basis
+    settings.require_room(prediction.lmax, layout.n_fields)
+    cl = prediction.observed(prediction.reference)
+    extremes = [prediction.observed(prediction.checked_extreme(spectra)) for spectra in extreme_cl]
+    autos = np.maximum(cl.diagonal(0, 1, 2), 0)
+    ends = [_strongest_and_weakest(fields, autos, noise) for fields in layout.groups]
+
+    # Gather the channels into pairings, and choose each pairing's representatives.
+    left, right = prediction.basis.sides(prediction.channels).tolist()
+    pairings = []
+    for (g, h), channels in members(zip(left, right, strict=True)).items():
+        if g == h:
+            sides: tuple[int, ...] = (g,)
+            chosen = [[field] for field in ends[g]]
+        else:
+            sides = (g, h)
+            chosen = [_most_correlated(layout, channels, cl, autos, noise)]
+        cases = []
+        for fields in chosen:
+            cases += _strongest_first(fields, [cl, *extremes], noise)
+        pairing = Pairing(
+            sides=sides,
+            channels=np.array(channels),
+            reference=cases[0],
+            representatives=[_representative(fields, cl, noise) for fields in chosen],
+            extremes=cases[1:] if extremes else [],
+        )
+        pairings.append(pairing)
+
+    references = [_strongest_first([strongest], [cl, *extremes], noise)[0] for strongest, *_ in ends]
     return Problem(
-        *given,
-        references,
-        pairings,
-        layout,
-        linear.coefficients(linear.reference),
-        settings,
-        list(map(linear.coefficients, extreme_cl)),
-        MATCHED_PRECISION if is_matched and settings.l_exact is None else PRECISION,
+        statistic=prediction.survey.statistic,
+        channels=prediction.channels,
+        windows=prediction.windows.of_masks.signal,
+        basis=prediction.basis,
+        references=references,
+        pairings=pairings,
+        layout=layout,
+        coefficients=prediction.coefficients(prediction.reference),
+        settings=settings,
+        extreme_coefficients=[prediction.coefficients(spectra) for spectra in extreme_cl],
+        precision=MATCHED_PRECISION if is_matched and not settings.is_paper_split else PRECISION,
     )
 
 
-def _correlation(cross: Array, totals: Array) -> float:
-    """The size of two fields' correlation coefficient, noise included, summed over log ℓ."""
-    power = np.sqrt(totals[0] * totals[1])
-    return float(np.sum(np.abs(cross) / np.where(power > 0, power, np.inf) / np.arange(1, len(cross) + 1)))
+def _strongest_and_weakest(fields: slice, autos: Array, noise: Array) -> list[int]:
+    """The field with most signal among a group's `fields`, and the field with least if there is more than one.
+
+    The signal is the sum of ``autos[ℓ, field]``. Of two fields with the same signal, the noisier counts as stronger.
+    """
+    rising = fields.start + np.lexsort((noise[fields], autos[:, fields].sum(axis=0)))
+    weakest, strongest = rising[0], rising[-1]
+    if not autos[:, strongest].any() and noise[strongest] == 0:
+        raise InputError("reference_cl is zero and there is no noise, so nothing varies. Give signal or noise.")
+    return [strongest] if len(rising) == 1 else [strongest, weakest]
+
+
+def _most_correlated(layout: Layout, channels: list[int], cl: Array, autos: Array, noise: Array) -> list[int]:
+    """The most correlated pair of fields that any point in these `channels` measures."""
+    is_measured = np.isin(layout.a, channels)
+    pairs = np.unique([layout.i[is_measured], layout.j[is_measured]], axis=1).T.tolist()
+
+    def correlation(pair: list[int]) -> float:
+        """The size of two fields' correlation coefficient, noise included, summed over log ℓ."""
+        i, j = pair
+        power = np.sqrt((autos[:, i] + noise[i]) * (autos[:, j] + noise[j]))
+        return float(np.sum(np.abs(cl[:, i, j]) / safe_divisor(power) / np.arange(1, len(cl) + 1)))
+
+    return max(pairs, key=correlation)
+
+
+def _representative(fields: list[int], cl: Array, noise: Array) -> RepresentativeFields:
+    """One or two `fields`, cut out of the spectra ``cl[ℓ, i, j]`` and the `noise` of all fields."""
+    spectra = cl[:, fields][:, :, fields].transpose(1, 2, 0)
+    if len(fields) == 1:
+        spectra = np.maximum(spectra, 0)
+    return RepresentativeFields(spectra, noise[fields])
+
+
+def _strongest_first(fields: list[int], all_spectra: Sequence[Array], noise: Array) -> list[RepresentativeFields]:
+    """The `fields` under each of `all_spectra`, with the strongest signal first.
+
+    The modes are made for the first. Modes that hold its large waves also hold those waves when they are weaker.
+    """
+    cases = [_representative(fields, cl, noise) for cl in all_spectra]
+    return sorted(cases, key=lambda case: -np.trace(case.spectra).sum())

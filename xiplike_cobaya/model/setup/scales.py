@@ -1,8 +1,13 @@
 """Dividing the multipoles between large scales, where the masks are treated in full, and small scales.
 
-The default split hands over smoothly, at a resolution that keeps set-up short. Above it a mask enters by its
-number of pairs, and pure noise is exact at every scale. The paper's split hands over sharply at `l_exact`,
-to the f_sky formula.
+The default split hands over smoothly, at a resolution that keeps the set-up short. The large scales are worked on at
+nside 128, up to ℓ = 255, and on finer pixels only if a footprint is very small. The small scales take the Gaussian
+formula, scaled by the mask's number of pairs. The term of pure noise is exact at every scale. Maps at nside 128 or
+coarser are treated in full, on their own pixels, and have no small scales.
+
+The paper's split hands over sharply at ``l_exact``, to the f_sky formula.
+
+Arrays here have a row for each *channel* a, which is one filter between two groups of fields.
 """
 
 from collections.abc import Sequence
@@ -22,21 +27,37 @@ from ...sky.weighting import mask_spectra
 from ...threads import parallel_map
 from ..bands import Basis
 from ..uncoupled import Shares, Uncoupled, f_sky_formula
-from .field import MaskedField, View, effective_f_sky
+from .field import MaskedField, View, effective_f_sky, power_of_two_above
 from .parities import ambiguous_parts
-from .problem import Pairing, Problem, RepresentativeFields
+from .problem import Pairing, Problem, RepresentativeFields, last_large_multipole
 
 WORK_NSIDE = 128
+"""The usual resolution of the set-up."""
 FEWEST_PIXELS = 2000
 """A footprint with fewer pixels than this at WORK_NSIDE is worked on at a finer resolution."""
+MOST_REFINEMENT = 4
+"""That finer resolution is at most this many times WORK_NSIDE."""
+HAND_OVER_START, HAND_OVER_WIDTH = 0.6, 0.35
+"""Where the small scales begin to take over, and how long they take, as shares of the large scales' last multipole."""
+FAINTEST_WEIGHT = 1e-8
+"""Pixels with less than this share of the largest noise weight are dropped. They are the skirt of a smoothed mask,
+whose rings then need no transform."""
+KERNEL_TOLERANCE, STRICT_KERNEL_TOLERANCE = 1e-4, 1e-12
+"""The share of a kernel that may be lost when the kernels are reduced to a few independent ones. The strict share holds
+if some channel has no variance from small scales."""
+NEGLIGIBLE_MASK_POWER, COUPLING_MARGIN = 1e-5, 8
+"""A mask is taken to couple multipoles as far as all but this share of its power reaches, plus this margin."""
+SMOOTH_MASK_REACH, SMOOTH_MASK_NSIDE = 32, 64
+"""If the masks couple multipoles less than SMOOTH_MASK_REACH apart, the paper's split may work at SMOOTH_MASK_NSIDE."""
 
 
 @dataclass(frozen=True, eq=False)
 class Scales:
-    """The large-scale part of a `problem`, and its `small` scales.
+    """A `problem` that is divided into its large scales and its `small` scales.
 
-    ``kernels[a, (E, B), ℓ]`` act on what each group's entry of `views` shows of a signal with the bands `basis`.
-    ``noise_traces[a, b]`` are those of pure noise at all scales, without the integral constraint.
+    On large scales the signal has the bands `basis`, the group g sees the signal through ``views[g]``, and
+    ``kernels[a, (E, B), ℓ]`` act on what the groups see. ``noise_traces[a, b]`` are the traces of pure noise on all
+    scales, without the integral constraint.
     """
 
     problem: Problem
@@ -52,19 +73,18 @@ class Scales:
         return self.kernels.shape[2] - 1
 
     def field(self, sides: Sequence[int], representative: RepresentativeFields) -> MaskedField:
-        """The large scales of the fields that are `representative` of these groups."""
-        return MaskedField(
-            [self.views[g] for g in sides], representative.spectra[:, :, : self.basis.lmax + 1], representative.noise
-        )
+        """The large scales of the fields that are `representative` of the groups `sides`."""
+        views = [self.views[g] for g in sides]
+        return MaskedField(views, representative.spectra[:, :, : self.basis.lmax + 1], representative.noise)
 
     @cached_property
     def references(self) -> list[MaskedField]:
-        """The field that chooses each group's modes."""
+        """For each group, the field for which the group's modes are chosen."""
         return [self.field([g], representative) for g, representative in enumerate(self.problem.references)]
 
     @cached_property
     def small_variance(self) -> Array:
-        """What small scales add to the variance in each channel, for its reference."""
+        """What the small scales add to the variance in each channel, for the reference of the channel's pairing."""
         variance = np.empty(len(self.kernels))
         for pairing in self.problem.pairings:
             reference = pairing.reference
@@ -73,93 +93,147 @@ class Scales:
 
     @cached_property
     def mode_counts(self) -> tuple[Array, Array]:
-        """The effective ``f_sky[pairing, ℓ]``, and ⟨w⁶⟩⟨w²⟩/⟨w⁴⟩², by which uneven weights raise a pairing's skewness.
+        """The effective ``f_sky[pairing, ℓ]``, and each pairing's *unevenness*.
 
-        Large scales see the masks at the working resolution, and small ones see every hole.
+        The unevenness is ⟨w⁶⟩⟨w²⟩/⟨w⁴⟩², by which uneven weights w raise the skewness. Large scales see the masks at
+        the working resolution, and small scales see every hole.
         """
-        problem, large, found = self.problem, np.cos(hand_over(self.problem)[1]) ** 2, []
-        for pairing in problem.pairings:
-            sides = pairing.sides[0], pairing.sides[-1]
-            left, right = (problem.statistic.signal_weights(self.basis.groups[g].mask) for g in sides)
-            shared = np.flatnonzero((left > 0) & (right > 0))
-            both = left[shared] * right[shared]
-            second, fourth, sixth = (np.sum(both**n) / len(left) for n in (1, 2, 3))
-            coarse, fine = effective_f_sky([self.views[g] for g in sides]), second**2 / (fourth or 1)
-            found.append((large * coarse + (1 - large) * fine, sixth * second / fourth**2 if fourth else 1))
-        f_sky, unevenness = zip(*found, strict=True)
+        large_share = large_amplitude(self.problem) ** 2
+        f_sky = []
+        unevenness = []
+        for pairing in self.problem.pairings:
+            coarse_f_sky = effective_f_sky([self.views[pairing.left], self.views[pairing.right]])
+            second, fourth, sixth = self._weight_moments(pairing)
+            masks_overlap = fourth != 0
+            fine_f_sky = second**2 / fourth if masks_overlap else 0
+            f_sky.append(large_share * coarse_f_sky + (1 - large_share) * fine_f_sky)
+            unevenness.append(sixth * second / fourth**2 if masks_overlap else 1)
         return np.array(f_sky), np.array(unevenness)
+
+    def _weight_moments(self, pairing: Pairing) -> list[float]:
+        """⟨w²⟩, ⟨w⁴⟩ and ⟨w⁶⟩ over the whole sky, where w² is the product of the pairing's two masks."""
+        statistic = self.problem.statistic
+        left = statistic.signal_weights(self.basis.groups[pairing.left].mask)
+        right = statistic.signal_weights(self.basis.groups[pairing.right].mask)
+        shared = np.flatnonzero((left > 0) & (right > 0))
+        squares = left[shared] * right[shared]
+        return [np.sum(squares**n) / len(left) for n in (1, 2, 3)]
 
     @cached_property
     def noise_factors(self) -> Array:
         """``factor[(large, small scales), g]`` by which holes and thin coverage raise the noise beside the signal."""
-        statistic, masks = self.problem.statistic, [group.mask for group in self.basis.groups]
-        large = [(view.weights, view.noise_weights) for view in self.views]
-        small = [(statistic.signal_weights(mask), statistic.weightings[mask].noise_weights) for mask in masks]
-        return np.array([[_noise_factor(*maps) for maps in own] for own in (large, small)])
+        statistic = self.problem.statistic
+        large = [_noise_factor(view.weights, view.noise_weights) for view in self.views]
+        small = [
+            _noise_factor(statistic.signal_weights(group.mask), statistic.weightings[group.mask].noise_weights)
+            for group in self.basis.groups
+        ]
+        return np.array([large, small])
 
     def spread(self, kernel: Array) -> Array:
-        """``kernel[..., ℓ]`` for each harmonic."""
+        """``kernel[..., ℓ]``, repeated for each of the 2ℓ + 1 harmonics of a multipole."""
         return np.repeat(kernel, 2 * np.arange(self.lmax + 1) + 1, axis=-1)
 
     @cached_property
     def independent_kernels(self) -> dict[Pairing, tuple[Array, Array]]:
-        """`mix` and `base` with ``kernels = mix @ base`` in each pairing. Narrow bins look alike on large scales."""
-        tolerance, found = 1e-4 if self.small_variance.all() else 1e-12, {}
+        """For each pairing, `mix` and a few kernels `base`, with ``kernels ≈ mix @ base``.
+
+        A few suffice, because narrow angular bins look alike on large scales.
+        """
+        tolerance = KERNEL_TOLERANCE if self.small_variance.all() else STRICT_KERNEL_TOLERANCE
+        independent = {}
         for pairing in self.problem.pairings:
             rows = self.kernels[pairing.channels].reshape(len(pairing.channels), -1)
             mix, base = compress(rows, tolerance * np.linalg.norm(rows, axis=1))
-            found[pairing] = mix, base.reshape(len(base), 2, -1)
-        return found
-
-
-def work_nside(problem: Problem) -> int:
-    """The resolution of the default split."""
-    return problem.settings.work_nside or _default_nside(problem)
-
-
-def on_own_pixels(problem: Problem) -> bool:
-    """Whether the default split treats every scale in full, on the pixels of the maps."""
-    statistic, nside = problem.statistic, work_nside(problem)
-    return isinstance(statistic, PseudoCl) and statistic.nside <= nside and statistic.lmax < 3 * nside
-
-
-def hand_over(problem: Problem) -> tuple[int, Array]:
-    """The last multipole of the large scales, and ``turn[ℓ]``: they take the cosine of it, and small ones the sine."""
-    lmax = problem.basis.lmax
-    limit = lmax if on_own_pixels(problem) else min(lmax, 2 * work_nside(problem) - 1)
-    return limit, np.pi / 2 * np.clip((np.arange(lmax + 1) / limit - 0.6) / 0.35, 0, 1) * (limit < lmax)
+            independent[pairing] = mix, base.reshape(len(base), 2, -1)
+        return independent
 
 
 def divide(problem: Problem) -> Scales:
     """The scales of the split that the problem's settings choose."""
     l_exact = problem.settings.l_exact
-    return divide_smoothly(problem) if l_exact is None else divide_at(l_exact, problem)
+    if l_exact is None:
+        return _divide_smoothly(problem)
+    return _divide_at(l_exact, problem)
 
 
-def divide_smoothly(problem: Problem) -> Scales:
+def on_own_pixels(problem: Problem) -> bool:
+    """Whether the default split treats every scale in full, on the pixels of the maps."""
+    statistic = problem.statistic
+    nside = _work_nside(problem)
+    return isinstance(statistic, PseudoCl) and statistic.nside <= nside and statistic.lmax < 3 * nside
+
+
+def large_amplitude(problem: Problem) -> Array:
+    """At each multipole, the factor on the kernels with which the default split's large scales take them."""
+    _, turn = _hand_over(problem)
+    return np.cos(turn)
+
+
+def _hand_over(problem: Problem) -> tuple[int, Array]:
+    """The last multipole of the large scales, and the angle ``turn[ℓ]``, which rises from 0 to π/2.
+
+    The large scales take the kernels times the cosine of the angle, and the small scales take them times the sine. So
+    the two variances add up to the whole.
+    """
+    lmax = problem.basis.lmax
+    limit = lmax if on_own_pixels(problem) else min(lmax, last_large_multipole(_work_nside(problem)))
+    if limit == lmax:  # there are no smaller scales to hand over to
+        return limit, np.zeros(lmax + 1)
+    progress = (np.arange(lmax + 1) / limit - HAND_OVER_START) / HAND_OVER_WIDTH
+    return limit, np.pi / 2 * np.clip(progress, 0, 1)
+
+
+def _divide_smoothly(problem: Problem) -> Scales:
     """The scales of the default split."""
-    statistic, channels = problem.statistic, problem.channels
-    own_pixels, (limit, turn) = on_own_pixels(problem), hand_over(problem)
-    views = _views(problem, work_nside(problem))
-    if own_pixels:
-        large = np.array([statistic.kernels(channel, limit) for channel in channels])
+    statistic = problem.statistic
+    channels = problem.channels
+    is_on_own_pixels = on_own_pixels(problem)
+    limit, turn = _hand_over(problem)
+    views = _views(problem, _work_nside(problem))
+
+    # Make the kernels of the large scales.
+    if is_on_own_pixels:
+        large_kernels = np.array([statistic.kernels(channel, limit) for channel in channels])
     else:
         taper = np.cos(turn[: limit + 1])
-        coarse = mask_spectra((view.weights for view in views), limit)[tuple(problem.basis.sides(channels))] * taper
-        large = np.array([_large_kernels(statistic, *own) for own in zip(channels, coarse, strict=True)]) * taper
+        left, right = problem.basis.sides(channels)
+        coarse_spectra = mask_spectra((view.weights for view in views), limit)[left, right] * taper
+        large_kernels = np.array(
+            [
+                _large_kernels(statistic, channel, coarse)
+                for channel, coarse in zip(channels, coarse_spectra, strict=True)
+            ]
+        )
+        large_kernels *= taper
+
+    # Pure noise is known on all scales together. The small scales have what the large scales leave of it.
     noise = statistic.noise_traces(channels)
-    small_noise = np.maximum(noise - statistic.band_limited_noise_traces(channels, large), 0) * (not own_pixels)
+    if is_on_own_pixels:
+        small_noise = np.zeros_like(noise)
+    else:
+        small_noise = np.maximum(noise - statistic.band_limited_noise_traces(channels, large_kernels), 0)
+
+    # The small scales see the masks only through their numbers of pairs.
     shared = Shares(
-        *(_shared_pairs(statistic, channels, noisy) for noisy in ((False, False), (False, True), (True, False)))
+        both=_shared_pairs(statistic, channels, noisy=(False, False)),
+        left=_shared_pairs(statistic, channels, noisy=(False, True)),
+        right=_shared_pairs(statistic, channels, noisy=(True, False)),
     )
-    kernels = np.array(list(parallel_map(lambda one: _small_kernels(statistic, one, problem.basis.lmax), channels)))
-    kernels *= np.sin(turn)
-    small = Uncoupled(channels, kernels[:, E_MODES], shared, small_noise, ambiguous_parts(problem, kernels))
-    return Scales(problem, views, large, problem.basis.up_to(limit), small, noise)
+    lmax = problem.basis.lmax
+    small_kernels = np.array(list(parallel_map(lambda channel: _small_kernels(statistic, channel, lmax), channels)))
+    small_kernels *= np.sin(turn)
+    corrections = ambiguous_parts(problem, small_kernels)
+    small = Uncoupled(channels, small_kernels[:, E_MODES], shared, small_noise, corrections)
+    return Scales(problem, views, large_kernels, problem.basis.up_to(limit), small, noise)
 
 
 def _large_kernels(statistic: Estimator, channel: Channel, coarse: Array) -> Array:
-    """Masks with the spectrum `coarse` have fewer close pairs. Divided by those, large scales keep their weight."""
+    """A channel's kernels for the coarsened masks, whose spectrum is `coarse`.
+
+    Coarsened masks have fewer close pairs than the true masks. The filter is divided by the coarsened masks' pairs
+    instead of the true pairs, so that the large scales keep their weight.
+    """
 
     def factor(theta: Array) -> Array | float:
         fine = statistic.spectrum(channel.left, channel.right)
@@ -169,73 +243,113 @@ def _large_kernels(statistic: Estimator, channel: Channel, coarse: Array) -> Arr
 
 
 def _small_kernels(statistic: Estimator, channel: Channel, lmax: int) -> Array:
-    """`_shared_pairs` has one number for a channel. How the pairs change across a wide filter goes in here."""
-    own, footprint = channel.filter, _footprint(statistic, channel, channel, (False, True))
-    mean = own.mean_overlap(footprint)
+    """A channel's kernels on small scales.
+
+    `_shared_pairs` has only one number of pairs for a whole filter. So the kernels hold how the number of pairs changes
+    across a wide filter.
+    """
+    footprint = _footprint(statistic, channel, channel, noisy=(False, True))
+    mean_overlap = channel.filter.mean_overlap(footprint)
+    if mean_overlap == 0:
+        return statistic.kernels(channel, lmax)
 
     def factor(theta: Array) -> Array:
-        return np.sqrt(np.maximum(own.overlap(footprint, theta) / mean, 0))
+        return np.sqrt(np.maximum(channel.filter.overlap(footprint, theta) / mean_overlap, 0))
 
-    return statistic.kernels(channel, lmax, factor if mean else None)
+    return statistic.kernels(channel, lmax, factor)
 
 
-def divide_at(l_exact: int, problem: Problem) -> Scales:
-    """The scales of the paper's split. The signal is followed as far as the masks couple it to `l_exact`."""
-    statistic, channels, lmax = problem.statistic, problem.channels, problem.basis.lmax
-    coupled = max(_reach(statistic.spectrum(g, g)) for g in problem.basis.groups)
-    limit = min(lmax, l_exact + min(coupled, max(l_exact, 2 * WORK_NSIDE - 1 - l_exact)))
-    needed = max(64 if coupled < 32 else _default_nside(problem), 1 << (limit // 2).bit_length())
-    views = _views(problem, problem.settings.work_nside or needed)
-    large = np.array([statistic.kernels(channel, l_exact) for channel in channels])
+def _divide_at(l_exact: int, problem: Problem) -> Scales:
+    """The scales of the paper's split."""
+    statistic = problem.statistic
+    channels = problem.channels
+    lmax = problem.basis.lmax
+
+    # Follow the signal as far as the masks couple it to l_exact, but at most to twice l_exact or to the usual limit.
+    reach = max(_coupling_reach(statistic.spectrum(group, group)) for group in problem.basis.groups)
+    furthest = max(2 * l_exact, last_large_multipole(WORK_NSIDE))
+    limit = min(lmax, l_exact + reach, furthest)
+
+    # The pixels must resolve both the masks and that signal.
+    nside_for_masks = SMOOTH_MASK_NSIDE if reach < SMOOTH_MASK_REACH else _default_nside(problem)
+    nside_for_signal = power_of_two_above(limit // 2)
+    views = _views(problem, problem.settings.work_nside or max(nside_for_masks, nside_for_signal))
+
+    large_kernels = np.array([statistic.kernels(channel, l_exact) for channel in channels])
     small = f_sky_formula(statistic, channels, lmax, above=l_exact)
-    noise = small.noise_traces + statistic.band_limited_noise_traces(channels, large)
-    return Scales(problem, views, large, problem.basis.up_to(limit), small, noise)
+    noise = small.noise_traces + statistic.band_limited_noise_traces(channels, large_kernels)
+    return Scales(problem, views, large_kernels, problem.basis.up_to(limit), small, noise)
 
 
 def _noise_factor(weights: Array, noise_weights: Array) -> float:
-    squares = weights[weights > 0] ** 2
-    return float(squares @ noise_weights[weights > 0] / (squares @ squares))
+    """⟨w² w₂⟩/⟨w⁴⟩ for the signal's `weights` w and the `noise_weights` w₂. It is 1 if the noise is weighted alike."""
+    is_observed = weights > 0
+    squares = weights[is_observed] ** 2
+    return float(squares @ noise_weights[is_observed] / (squares @ squares))
 
 
-def _reach(spectrum: Array) -> int:
-    """How many multipoles apart a mask with this spectrum couples."""
+def _coupling_reach(spectrum: Array) -> int:
+    """How many multipoles apart two multipoles can be, and still be coupled by a mask with this `spectrum`."""
     power = (2 * np.arange(len(spectrum)) + 1) * spectrum
-    return int(np.searchsorted(np.cumsum(power), (1 - 1e-5) * power.sum())) + 8
+    last = np.searchsorted(np.cumsum(power), (1 - NEGLIGIBLE_MASK_POWER) * power.sum())
+    return int(last) + COUPLING_MARGIN
 
 
 def _shared_pairs(statistic: Estimator, channels: Sequence[Channel], noisy: tuple[bool, bool]) -> Array:
-    """The share of the full sky's pairs that two channels both count: the geometric mean over their two angles."""
-    both = with_transposes(channels)
-    shared = np.empty((len(both), len(both)))
-    for rows, columns in product(members((one.left.mask, one.right.mask) for one in both).values(), repeat=2):
-        footprint = _footprint(statistic, both[rows[0]], both[columns[0]], noisy)
-        shared[np.ix_(rows, columns)] = [[max(both[a].filter.mean_overlap(footprint), 0)] for a in rows]
-    return np.sqrt(shared * shared.T)[: len(channels)]
+    """``share[a, b]`` of the full sky's pairs that two channels both count: the geometric mean over their two angles.
+
+    The columns go on with the channels' transposes. `noisy` says, for the left and for the right fields, whether their
+    covariance is the noise's rather than the signal's.
+    """
+    extended = with_transposes(channels)
+    channels_by_masks = members((channel.left.mask, channel.right.mask) for channel in extended)
+    at_row_angle = np.empty((len(extended), len(extended)))
+    for rows, columns in product(channels_by_masks.values(), repeat=2):
+        footprint = _footprint(statistic, extended[rows[0]], extended[columns[0]], noisy)
+        for a in rows:
+            at_row_angle[a, columns] = max(extended[a].filter.mean_overlap(footprint), 0)
+    return np.sqrt(at_row_angle * at_row_angle.T)[: len(channels)]
 
 
 def _footprint(statistic: Estimator, first: Channel, second: Channel, noisy: tuple[bool, bool]) -> Array:
-    """Their `shared_spectrum`. Beyond ℓ = 4 nside, it is that of the grid of pixels."""
+    """The spectrum of the footprint that two channels share.
+
+    It is cut at ℓ = 4 nside, beyond which it is the spectrum of the grid of pixels.
+    """
     return statistic.shared_spectrum(first, second, noisy)[: 4 * statistic.nside + 1]
 
 
+def _work_nside(problem: Problem) -> int:
+    """The resolution of the default split."""
+    return problem.settings.work_nside or _default_nside(problem)
+
+
 def _default_nside(problem: Problem) -> int:
-    """Fine enough for the smallest footprint, and for the smallest overlap of two that are correlated."""
+    """A resolution that is fine enough for the smallest footprint, and for the smallest overlap of correlated masks."""
     weights = [weighting.weights for weighting in problem.statistic.weightings]
-    pairs = {(one.left.mask, one.right.mask) for one in problem.channels}
-    shares = [weights[g.mask].mean() for g in problem.basis.groups]
-    shares += [np.minimum(weights[first], weights[second]).mean() for first, second in pairs if first != second]
-    nside, least = WORK_NSIDE, min(filter(None, shares))
-    while least * 12 * nside**2 < FEWEST_PIXELS and nside < 4 * WORK_NSIDE:
+    sky_shares = [weights[group.mask].mean() for group in problem.basis.groups]
+    mask_pairs = {(channel.left.mask, channel.right.mask) for channel in problem.channels}
+    for first, second in mask_pairs:
+        if first != second:
+            sky_shares.append(np.minimum(weights[first], weights[second]).mean())
+    smallest = min(share for share in sky_shares if share > 0)
+
+    nside = WORK_NSIDE
+    while smallest * 12 * nside**2 < FEWEST_PIXELS and nside < MOST_REFINEMENT * WORK_NSIDE:
         nside *= 2
     return nside
 
 
 def _views(problem: Problem, nside: int) -> list[View]:
-    nside, views = min(nside, problem.statistic.nside), []
+    """The view of each group at `nside`, or on the masks' own pixels if those are coarser."""
+    nside = min(nside, problem.statistic.nside)
+    views = []
     for group in problem.basis.groups:
-        full = problem.statistic.weightings[group.mask]
-        weights, noise_weights = resample(full.weights, nside), resample(full.noise_weights, nside)
-        faint = noise_weights < 1e-8 * noise_weights.max()  # a smoothed mask's skirt, whose rings need no transform
-        weights[faint] = noise_weights[faint] = 0
+        weighting = problem.statistic.weightings[group.mask]
+        weights = resample(weighting.weights, nside)
+        noise_weights = resample(weighting.noise_weights, nside)
+        is_faint = noise_weights < FAINTEST_WEIGHT * noise_weights.max()
+        weights[is_faint] = 0
+        noise_weights[is_faint] = 0
         views.append(View(weights, noise_weights, group))
     return views

@@ -1,15 +1,27 @@
-"""The covariance of the points, as the traces tr(K_aᵀ Σ K_b Σ′) for each two bands.
+"""The covariance of the points, tabulated as the traces tr(K_aᵀ Σ K_b Σ′) for each two bands.
 
-Each trace is a mean over random probes (Hutchinson 1989), and a and b both run over the channels and their transposes.
-Most of a probe's scatter can be removed in either of two ways, and each band takes the way that leaves less:
+The covariance is quadratic in the spectra, and the spectra are sums of bands. So one table, with an entry for each pair
+of bands, gives the covariance at any spectra. Σ and Σ′ are the masked fields' covariances for the two bands. K_a is the
+kernel of the *channel* a, which is one filter between two groups of fields. The *transpose* of a channel between two
+groups has the groups swapped, and b runs over the transposes too.
 
-- The leading modes have the same traces in B and Cov(u), which are known. So a probe need only estimate what the modes
-  leave. That is best on the largest scales.
-- A probe's `luck` is known. That is best on scales much smaller than the footprint.
+Each entry is the trace of a huge matrix. It is estimated by applying the matrix to seeded random vectors, or *probes*
+(Hutchinson 1989). The probes aim at a standard error of 0.3% of each variance.
 
-Pure noise needs no probes. The integral constraint adds D = −(ω vᵀ + v ωᵀ) to its covariance, with the vectors of
-`sky.weighting.Centring`. Centring the left field and then the right one, a trace grows by tr(K_a D K_b Σ) each time,
-with Σ of the other field as it then is.
+Most of a probe's scatter is known, and can be taken off in either of two *ways*:
+
+- On the largest scales the scatter comes from the few leading modes, whose share of the traces is computed exactly. So
+  a probe need only estimate what the modes leave.
+- On scales much smaller than the footprint the scatter is the probe's *luck*, which ``luck.py`` measures.
+
+Each band takes the way that leaves less scatter. It then takes as many probes as the points that depend on the band
+need, from 4 to 64. A model that is matched to a survey's covariance aims at 1%, since its probes then give only the
+covariance's change. Small problems are quick anyway. They take off the modes' share, and make none of the other
+savings.
+
+Pure noise needs no probes. The integral constraint adds D = −(ω vᵀ + v ωᵀ) to the noise's covariance, with the vectors
+of ``sky.weighting.Centring``. The left field is centred first, and then the right field. Each time, a trace grows by
+tr(K_a D K_b Σ), with Σ of the other field as it then is.
 """
 
 from itertools import product
@@ -17,209 +29,286 @@ from itertools import product
 import numpy as np
 
 from ...arrays import Array
+from ...density.matrices import safe_divisor
 from ...sky.fields import members, originals, with_transposes
+from ...sky.filters import E_MODES
 from ...sky.transforms import multipoles
 from ...sky.weighting import Centring
 from ...threads import parallel_map
-from .field import View, signs
+from .field import TRACE_STREAM, View, signs
 from .luck import Luck
 from .problem import PRECISION
 from .scales import Scales
-from .skewness import band_coefficients
+from .skewness import reference_coefficients
 from .subspace import Eigenmodes
 
-PILOT, SHORT_PILOT, MOST_PROBES = 6, 4, 64
-"""Of each band. The first few probes are the *pilot*, which shows how many more are needed."""
+PILOT, SHORT_PILOT = 6, 4
+"""The first few probes of each band are the *pilot*, which shows how many more the band needs. Costly probes have the
+short pilot."""
+MOST_PROBES = 64
+"""No band takes more probes than this."""
 COSTLY = 200_000
 """A probe is costly if its transforms have more harmonics than this in all. Only then are probes saved where they can
 be: by a short pilot, by their luck, by a count for each channel, and by the lower precision of a matched model."""
-LESS_MODES = 0
-"""Which of the two *ways* of a probe's estimate leaves out the modes' part."""
+N_WAYS, LESS_MODES = 2, 0
+"""A probe gives an estimate in each of two ways. The first is less the modes' part, and the second less the luck."""
 NOISE_SHARES = 0.2, 1.0
 """The precision must hold for the reference signal with each of these shares of its noise."""
 
 
 def total_traces(scales: Scales, modes: Eigenmodes) -> Array:
-    """``traces[a, b, band, band]``, as `Wick` takes them. The `modes` only lessen the probes' scatter."""
-    n = len(scales.kernels)
+    """``traces[a, b, band, band]`` on all scales, as `Wick` takes them. The `modes` only lessen the probes' scatter."""
+    n_channels = len(scales.kernels)
+
+    # The small scales have a closed form. So has pure noise, which is the last band, on all scales.
     closed_form = scales.small.traces(scales.problem.basis)
     closed_form[:, :, -1, -1] = 0
-    closed_form[:, :n, -1, -1] = scales.noise_traces + _centring_traces(scales)
-    bands = np.flatnonzero(scales.basis.hats.any(axis=1))
-    if not len(bands):
+    closed_form[:, :n_channels, -1, -1] = scales.noise_traces + _centring_traces(scales)
+    bands = np.flatnonzero(scales.basis.hats.any(axis=1))  # the bands that reach the large scales, and need probes
+    if len(bands) == 0:
         return closed_form
-    prober, of_modes = Prober(scales, modes), mode_traces(scales, modes)
-    sums = np.zeros((2, closed_form.shape[1], *closed_form.shape[1:]))
 
-    def run(tasks: list[tuple[int, int]]) -> Array:
-        """Add these probes to the sums, and give their diagonals as ``[probe, way, a, other band]``."""
+    prober = Prober(scales, modes)
+    of_modes = mode_traces(scales, modes)
+    n_extended = closed_form.shape[1]  # the channels and their transposes
+    n_bands = closed_form.shape[2]
+    sums = np.zeros((N_WAYS, n_extended, n_extended, n_bands, n_bands))
+
+    def add_probes(tasks: list[tuple[int, int]]) -> Array:
+        """Add the probes (band, number) to the sums, and return their diagonals ``[probe, way, a, other band]``."""
         diagonals = []
         for (band, _), estimates in zip(tasks, parallel_map(prober, tasks, label="Covariance"), strict=True):
             sums[:, :, :, band] += estimates
             diagonals.append(estimates.diagonal(0, 1, 2).mT.copy())
         return np.array(diagonals)
 
-    def combined(ways: Array, counts: Array) -> Array:
-        """The traces, if each band has had so many probes and takes its estimates in the given way."""
-        shares = np.zeros((2, *sums.shape[-2:]))
-        shares[ways, bands] = 0.5  # two signal bands have an estimate from either one's probes
+    def traces_so_far(ways: Array, counts: Array) -> Array:
+        """The traces, if the bands have had these `counts` of probes, and take their estimates in these `ways`."""
+        # Two bands of the signal have an estimate from the probes of either band, and each estimate counts by half.
+        # A band and the noise have only the band's probes.
+        shares = np.zeros((N_WAYS, n_bands, n_bands))
+        shares[ways, bands] = 0.5
         shares[:, :, -1] *= 2
         per_probe = shares.copy()
         per_probe[:, bands] /= counts[:, None]
         probed = np.einsum("wabxy,wxy->abxy", sums, per_probe)
-        swapped = probed[np.ix_(prober.transposes[:n], prober.transposes)].mT
-        return closed_form + probed[:n] + swapped + of_modes * (shares[LESS_MODES] + shares[LESS_MODES].T)
+
+        # A trace stays the same if its bands are swapped and its channels transposed, which gives the other estimate.
+        swapped = probed[np.ix_(prober.transposes[:n_channels], prober.transposes)].mT
+        share_less_modes = shares[LESS_MODES] + shares[LESS_MODES].T
+        return closed_form + probed[:n_channels] + swapped + of_modes * share_less_modes
 
     # The pilot shows how much each band's probes scatter, in either way.
-    fewest = SHORT_PILOT if prober.is_costly else PILOT
-    pilot = run(list(product(bands.tolist(), range(fewest)))).reshape(len(bands), fewest, *sums.shape[:2], -1)
+    n_pilot = SHORT_PILOT if prober.is_costly else PILOT
+    pilot = add_probes(list(product(bands.tolist(), range(n_pilot))))
+    pilot = pilot.reshape(len(bands), n_pilot, N_WAYS, n_extended, n_bands)
     ways = np.full(len(bands), LESS_MODES)
-    rough = combined(ways, np.full(len(bands), fewest))
-    scatter = _scatter(scales, prober, bands, pilot, np.einsum("aaxy->axy", rough[:, :n]))
+    rough = traces_so_far(ways, np.full(len(bands), n_pilot))
+    scatter = _scatter(scales, prober, bands, pilot, own_traces(rough))
 
-    # Cheap probes are counted as if one channel had the worst scatter of every band.
+    # Choose each band's way and count. Cheap probes are counted as if one channel had the worst scatter of every band.
     if prober.is_costly:
         ways = np.sum(scatter**2, axis=2).argmin(axis=1)
-        counts = _probe_counts(scatter[np.arange(len(bands)), ways], scales.problem.precision, fewest)
+        chosen_scatter = scatter[np.arange(len(bands)), ways]
+        counts = _probe_counts(chosen_scatter, scales.problem.precision, n_pilot)
     else:
-        counts = _probe_counts(scatter[:, LESS_MODES].max(axis=1, keepdims=True), PRECISION, fewest)
-    run([(band, k) for band, count in zip(bands.tolist(), counts, strict=True) for k in range(fewest, count)])
-    return combined(ways, counts)
+        worst_scatter = scatter[:, LESS_MODES].max(axis=1, keepdims=True)
+        counts = _probe_counts(worst_scatter, PRECISION, n_pilot)
+
+    # Run the probes that the pilot has not.
+    remaining = []
+    for band, count in zip(bands.tolist(), counts, strict=True):
+        remaining += [(band, number) for number in range(n_pilot, count)]
+    add_probes(remaining)
+    return traces_so_far(ways, counts)
 
 
 def mode_traces(scales: Scales, modes: Eigenmodes) -> Array:
-    """The part of the `total_traces` that the `modes` give."""
-    channels = scales.problem.channels
-    forms, sides = _with_transposes(scales, modes.forms), scales.basis.sides(with_transposes(channels)).T.tolist()
-    bands = np.flatnonzero(modes.cov.any(axis=(0, 1, 3, 4)))
-    cov, traces = modes.cov[:, :, bands], np.zeros((len(channels), len(forms), *2 * [modes.cov.shape[2]]))
-    pairings = members(map(tuple, sides[: len(channels)])).items(), members(map(tuple, sides)).items()
-    for ((g, h), rows), ((k, m), columns) in product(*pairings):
-        first, second = cov[k, g] @ forms[rows, None], forms[columns, None] @ cov[m, h]
+    """The part of the `total_traces` that the `modes` give. It is tr(B_aᵀ Cov(u) B_b Cov(u)′), and needs no probes."""
+    n_channels = len(scales.problem.channels)
+    forms = _forms_with_transposes(scales, modes.forms)
+    n_bands = modes.cov.shape[2]
+    bands = np.flatnonzero(modes.cov.any(axis=(0, 1, 3, 4)))  # the bands that reach the modes
+    cov = modes.cov[:, :, bands]
+
+    # The rows of a block are the channels between the groups g and h. Its columns are those between k and m.
+    traces = np.zeros((n_channels, len(forms), n_bands, n_bands))
+    for (g, h), rows, (k, m), columns in scales.problem.trace_blocks():
+        first = cov[k, g] @ forms[rows, None]
+        second = forms[columns, None] @ cov[m, h]
         block = np.tensordot(first, second, ((2, 3), (2, 3))).swapaxes(1, 2)
         traces[np.ix_(np.array(rows), np.array(columns), bands, bands)] = block
     return traces
 
 
-def _with_transposes(scales: Scales, forms: Array) -> Array:
-    """The `forms` of the channels, and then of their transposes."""
-    between = originals(scales.problem.channels)[len(forms) :]
-    return np.concatenate([forms, forms[between].swapaxes(1, 2)])
+def own_traces(traces: Array) -> Array:
+    """``[a, band, band]``: the `traces` of each channel with itself."""
+    return np.einsum("aaxy->axy", traces[:, : len(traces)])
+
+
+def _forms_with_transposes(scales: Scales, forms: Array) -> Array:
+    """The `forms` of the channels, and then the forms of the channels' transposes."""
+    between_two_groups = originals(scales.problem.channels)[len(forms) :]
+    return np.concatenate([forms, forms[between_two_groups].swapaxes(1, 2)])
 
 
 class Prober:
-    """Unbiased estimates of the large scales' traces, one band at a time."""
+    """Makes unbiased estimates of the large scales' traces, from one probe of one band at a time.
+
+    It works on the channels followed by their transposes. For each of these, `left` and `right` hold its two groups,
+    and `transposes` holds the index of its transpose.
+    """
 
     def __init__(self, scales: Scales, modes: Eigenmodes) -> None:
-        self._scales, self._modes, self._seed = scales, modes, scales.problem.settings.seed
-        both = with_transposes(scales.problem.channels)
-        self.left, self.right = scales.basis.sides(both)
-        self.transposes = [both.index(channel.transposed()) for channel in both]
-        self._forms = _with_transposes(scales, modes.forms)
-        self._ending_in = members(self.right.tolist())
+        self._scales = scales
+        self._modes = modes
+        extended = with_transposes(scales.problem.channels)
+        self.left, self.right = scales.basis.sides(extended)
+        self.transposes = [extended.index(channel.transposed()) for channel in extended]
+        self._forms = _forms_with_transposes(scales, modes.forms)
+        self._channels_by_right_group = members(self.right.tolist())
 
-        self._kernels: list[tuple[int, Array, int]] = []  # independent ones, each with its left and right group
-        columns = []
+        # A probe needs transforms only for the independent kernels. Each is kept as (left group, kernel, right group).
+        self._kernels: list[tuple[int, Array, int]] = []
+        mixes = []
         for pairing, (mix, base) in scales.independent_kernels.items():
-            rows = (pairing.channels, np.take(self.transposes, pairing.channels))
-            for g, h, own in zip(pairing.sides, pairing.sides[::-1], rows, strict=False):
+            orientations = [(pairing.left, pairing.right, pairing.channels)]
+            if pairing.left != pairing.right:
+                orientations.append((pairing.right, pairing.left, np.take(self.transposes, pairing.channels)))
+            for g, h, channels in orientations:
                 self._kernels += [(g, kernel, h) for kernel in base]
-                columns.append(np.zeros((len(both), len(base))))
-                columns[-1][own] = mix
-        self._mix = np.hstack(columns)
+                mix_of_all = np.zeros((len(extended), len(base)))
+                mix_of_all[channels] = mix
+                mixes.append(mix_of_all)
+        self._mix = np.hstack(mixes)
+
         self.is_costly = len(self._kernels) * (scales.basis.lmax + 1) ** 2 > COSTLY
         self._luck = Luck(scales) if self.is_costly else None
 
     def __call__(self, task: tuple[int, int]) -> Array:
-        """Estimate number ``task[1]`` of ``traces[a, b, task[0], :]``: less the modes' part, and less its luck."""
-        scales, basis, views = self._scales, self._scales.basis, self._scales.views
-        ell, band = multipoles(basis.lmax), task[0]
+        """``estimates[way, a, b, other band]`` of the traces, from the probe that the `task` (band, number) names."""
+        band, number = task
+        scales = self._scales
+        basis = scales.basis
+        views = scales.views
+        ell = multipoles(basis.lmax)
 
         # Draw a field with the band's spectrum, as each group sees it.
-        white = np.sqrt(basis.hats[band])[ell] * signs(np.random.default_rng([self._seed, 1, *task]), len(ell))
+        rng = np.random.default_rng([scales.problem.settings.seed, TRACE_STREAM, band, number])
+        white = np.sqrt(basis.hats[band])[ell] * signs(rng, len(ell))
         amplitudes = basis.amplitudes[:, ell]
-        y = [view.analyse(view.signal_maps(a), scales.lmax) for view, a in zip(views, amplitudes * white, strict=True)]
+        y = [view.analyse(view.signal_maps(amplitudes[g] * white), scales.lmax) for g, view in enumerate(views)]
 
-        # Find how K y responds to the other field's signal and noise. The traces are the products of those responses.
-        signal, noise = np.empty((len(self._kernels), len(ell))), []
+        # Find how K y responds to the signal and to the noise of the field on the kernel's right.
+        signal = np.empty((len(self._kernels), len(ell)))
+        noise = []
         for q, (g, kernel, h) in enumerate(self._kernels):
             maps = views[h].synthesise(scales.spread(kernel) * y[g])
             signal[q] = amplitudes[h] * views[h].signal_source(maps, basis.lmax)
             noise.append(views[h].noise_source(maps))
-        grams = _band_grams(signal, np.vstack([basis.hats, np.zeros(basis.lmax + 1)]))
-        for own in members(h for *_, h in self._kernels).values():
-            sources = np.array([noise[q] for q in own])
-            grams[-1][np.ix_(own, own)] = sources @ sources.T
+
+        # The traces are the products of those responses. Two kernels share noise only if they end in the same group.
+        grams = _band_grams(signal, basis.hats)
+        for sharing in members(h for _, _, h in self._kernels).values():
+            sources = np.array([noise[q] for q in sharing])
+            grams[-1][np.ix_(sharing, sharing)] = sources @ sources.T
         total = self._mix @ grams @ self._mix.T
+
+        # Take off the known part of the scatter, in each of the two ways.
         luck = 0 if self._luck is None else self._luck(band, white)
-        return np.moveaxis(np.array([total - self._of_modes(y), total - luck]), 1, -1)
+        estimates = np.array([total - self._of_modes(y), total - luck])
+        return np.moveaxis(estimates, 1, -1)
 
     def _of_modes(self, y: list[Array]) -> Array:
-        """``[other band, a, b]``: the modes' part in the traces of a probe."""
-        u = np.array([self._modes.amplitudes(g, own) for g, own in enumerate(y)])
+        """``[other band, a, b]``: the modes' part in the traces of a probe, which the group g sees as ``y[g]``."""
+        u = np.array([self._modes.amplitudes(g, harmonics) for g, harmonics in enumerate(y)])
         projected = np.einsum("ar,ars->as", u[self.left], self._forms)
-        part = np.empty((self._modes.cov.shape[2], len(projected), len(projected)))
-        for (g, rows), (h, columns) in product(self._ending_in.items(), repeat=2):
-            part[:, np.c_[rows], columns] = projected[rows] @ self._modes.cov[g, h] @ projected[columns].T
+        n_bands = self._modes.cov.shape[2]
+        part = np.empty((n_bands, len(projected), len(projected)))
+        for (g, rows), (h, columns) in product(self._channels_by_right_group.items(), repeat=2):
+            block = projected[rows] @ self._modes.cov[g, h] @ projected[columns].T
+            part[:, np.array(rows)[:, None], columns] = block
         return part
 
 
 def _band_grams(sources: Array, hats: Array) -> Array:
-    """``grams[band, m, n]`` = Σ_ℓm hats[band, ℓ] sources[m] sources[n]."""
+    """``grams[band, p, q]``: the sum over the harmonics of ``hats[band, ℓ] * sources[p] * sources[q]``.
+
+    One more matrix, of zeros, is left at the end for the noise.
+    """
     ell = multipoles(hats.shape[1] - 1)
-    grams = np.empty((len(hats), len(sources), len(sources)))
-    for band, row in enumerate(hats):
-        support = np.flatnonzero(row)
-        span = slice(support[0] ** 2, (support[-1] + 1) ** 2) if len(support) else slice(0)
-        part = sources[:, span] * np.sqrt(row[ell[span]])
-        grams[band] = part @ part.T
+    grams = np.zeros((len(hats) + 1, len(sources), len(sources)))
+    for band, hat in enumerate(hats):
+        support = np.flatnonzero(hat)
+        if len(support) == 0:
+            continue
+        harmonics = slice(support[0] ** 2, (support[-1] + 1) ** 2)
+        weighted = sources[:, harmonics] * np.sqrt(hat[ell[harmonics]])
+        grams[band] = weighted @ weighted.T
     return grams
 
 
-def _scatter(scales: Scales, prober: Prober, bands: Array, pilot: Array, total: Array) -> Array:
-    """``[band, way, case]``: the error that one probe gives to a channel's variance, as a share of it.
+def _scatter(scales: Scales, prober: Prober, bands: Array, pilot: Array, traces: Array) -> Array:
+    """``scatter[band, way, case]``: the error that one probe gives to a channel's variance, as a share of the variance.
 
-    It is that of the ``pilot[band, probe, way, a, other band]``, whose channels have the traces ``total[a]``. A *case*
-    is one channel with one of the NOISE_SHARES.
+    A *case* is one channel with one of the NOISE_SHARES. The scatter is measured among the probes of the
+    ``pilot[band, probe, way, a, other band]``. ``traces[a, band, band]`` are those of each channel with itself.
     """
-    references = enumerate(scales.problem.references)
-    own = np.array([band_coefficients(scales.basis, [g], representative).ravel() for g, representative in references])
-    n, cases = len(total), []
+    reference = np.array(reference_coefficients(scales.problem, scales.basis))
+    signal, noise = reference[:, :-1], reference[:, -1]
+    n_channels = len(traces)
+    cases = []
     for share in NOISE_SHARES:
-        c, doubled = (np.column_stack([own[:, :-1], factor * own[:, -1]]) for factor in (share, 2 * share))
-        variance = np.einsum("axy,ax,ay->a", total, c[prober.left[:n]], c[prober.right[:n]])
+        c = np.column_stack([signal, share * noise])
+        variance = np.einsum("axy,ax,ay->a", traces, c[prober.left[:n_channels]], c[prober.right[:n_channels]])
         variance = variance[originals(scales.problem.channels)]
-        terms = np.einsum("xnway,ax,ay->xnwa", pilot, c[prober.left][:, bands], doubled[prober.right])
-        cases.append(terms.std(axis=1, ddof=1) / np.where(variance > 0, variance, np.inf))
+
+        # The noise has no probes of its own, so a probe's trace with the noise counts twice.
+        with_double_noise = np.column_stack([signal, 2 * share * noise])
+        estimates = np.einsum("xnway,ax,ay->xnwa", pilot, c[prober.left][:, bands], with_double_noise[prober.right])
+        cases.append(estimates.std(axis=1, ddof=1) / safe_divisor(variance))
     return np.concatenate(cases, axis=-1)
 
 
 def _probe_counts(scatter: Array, precision: float, fewest: int) -> Array:
-    """For each band of ``scatter[band, case]``. A case reaches the `precision` soonest with counts ∝ its scatter."""
+    """How many probes each band needs, so that every case of ``scatter[band, case]`` reaches the `precision`.
+
+    A case gets there with the fewest probes in all if each band's count is in proportion to the band's scatter.
+    """
     needed = np.ceil(scatter * scatter.sum(axis=0) / precision**2)
     return np.clip(needed.max(axis=1), fewest, MOST_PROBES).astype(int)
 
 
 def _centring_traces(scales: Scales) -> Array:
-    """What is to be added to `Scales.noise_traces`. The masks' harmonics lie on large scales."""
+    """What the integral constraint adds to `Scales.noise_traces`.
+
+    The masks' harmonics lie on large scales, so the large scales' kernels suffice.
+    """
     traces = np.zeros_like(scales.noise_traces)
     for pairing in scales.problem.pairings:
-        left, right = scales.views[pairing.sides[0]], scales.views[pairing.sides[-1]]
-        own, kernels = np.ix_(pairing.channels, pairing.channels), scales.kernels[pairing.channels, 0]
+        left = scales.views[pairing.left]
+        right = scales.views[pairing.right]
+        block = np.ix_(pairing.channels, pairing.channels)
+        kernels = scales.kernels[pairing.channels, E_MODES]
         if left.group.centred:
-            traces[own] += _centring_change(
-                left, kernels, View(right.weights, right.noise_weights, right.group._replace(centred=False))
-            )
+            uncentred_right = View(right.weights, right.noise_weights, right.group._replace(centred=False))
+            traces[block] += _centring_change(left, kernels, uncentred_right)
         if right.group.centred:
-            traces[own] += _centring_change(right, kernels, left)
+            traces[block] += _centring_change(right, kernels, left)
     return traces
 
 
 def _centring_change(centred: View, kernels: Array, other: View) -> Array:
+    """tr(K_a D K_b Σ) for each two ``kernels[a, ℓ]``, with D of the `centred` view and Σ of the `other`'s noise."""
     centring = Centring(centred.weights, centred.noise_weights, kernels.shape[1] - 1)
-    first, second = (
-        np.array([other.noise_source(other.synthesise(centring.weighted(kernel, vector)[None])) for kernel in kernels])
-        for vector in (centring.mask, centring.noise_partner)
-    )
-    product = first @ second.T
-    return -(product + product.T)
+
+    def noise_sources(vector: Array) -> Array:
+        """How the product of the other field with each kernel times the `vector` responds to the field's noise."""
+        sources = []
+        for kernel in kernels:
+            maps = other.synthesise(centring.weighted(kernel, vector)[None])
+            sources.append(other.noise_source(maps))
+        return np.array(sources)
+
+    half = noise_sources(centring.mask) @ noise_sources(centring.noise_partner).T
+    return -(half + half.T)
