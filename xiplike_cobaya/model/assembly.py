@@ -1,4 +1,18 @@
-"""From the spectra to the `Forms` of the points: the tables of a `Split`, and what is fixed at the reference."""
+"""From the spectra to the ``Forms`` of the points, by way of the set-up's tables.
+
+A point is the sum of three independent terms: the exact modes, the Wishart terms, and a Gaussian. The Gaussian has what
+the other two terms leave of the true mean and covariance. Sometimes they leave it a negative variance in some
+direction, which no Gaussian can have. What is done then depends on the data:
+
+- With correlation functions of one group of fields, the Wishart terms shrink until they fit.
+- With band powers, the exact modes hold nearly all of the lowest bands, and little of the highest. So the remainder can
+  lack room for its Wishart terms in one band alone. The terms are then kept, and the lacking variance is added. The
+  whole model is shrunk to the true covariance, as ``reconciliation.py`` shrinks it to a survey's.
+- With several groups, the exact modes of one group match those of another imperfectly. The terms are kept here too, and
+  any variance that is negative is raised to zero. The log says by how much that widens a point, and warns above 1.5%.
+- In those last two cases with over 300 points, the negative variance is found only once, at the reference spectra. What
+  makes up for it then grows with the points' σ, and the model is shrunk to the true covariance.
+"""
 
 import logging
 
@@ -8,7 +22,7 @@ from numpy.typing import ArrayLike
 from ..arrays import Array
 from ..density import terms
 from ..density.forms import Forms, Rescaling, share_remainder
-from ..density.matrices import cholesky, raised
+from ..density.matrices import cholesky, raised, sigma_or_one
 from ..density.terms import Normal
 from ..density.wick import Wick
 from ..errors import InputError
@@ -23,99 +37,123 @@ logger = logging.getLogger(__name__)
 
 LARGE_WIDENING = 0.015
 """The share by which a point's σ may be too large without a warning."""
+SMALL_WIDENING = 1e-3
+"""The share by which a point's σ may be too large without any mention in the log."""
 MANY_POINTS = 300
 """With more points, to look for a negative variance at every evaluation would take longer than the density does."""
 MARGIN = 1e-10
-"""The share of each variance that is added once, so that rounding leaves none negative at the reference."""
+"""The share of each variance that is added once, so that rounding leaves no variance negative at the reference."""
 
 
 class Assembly:
-    """For a `prediction`, the `problem` that it poses, and the `split` that solves the problem.
+    """Puts the `Forms` together for any spectra.
 
-    At the reference spectra, the forms after their `rescaling` have a survey's `covariance` if one is given, and else
-    their own. Any `extra` is added to that.
+    It is made from a `prediction`, the `problem` that the prediction poses, and the `split` that solves the problem. At
+    the reference spectra, the forms after their `rescaling` have a survey's `covariance` if one is given, and else
+    their own covariance. Any `extra` covariance is added on top.
     """
 
     def __init__(
         self, prediction: Prediction, problem: Problem, split: Split, covariance: Array | None, extra: Array | None
     ) -> None:
-        self._prediction, self._split, layout, c = prediction, split, prediction.layout, problem.coefficients
+        layout = prediction.layout
+        c = problem.coefficients
+        self._prediction = prediction
+        self._split = split
         self._wick = Wick(layout, split.gaussian)
         self._fixed: Array | None = None
         """What is added to the Gaussian's covariance, whatever the spectra."""
         self.rescaling: Rescaling | None = None
+        """The linear map that is to be applied to the forms, if they need one."""
 
         # Two groups' modes match imperfectly, and so do the Wishart terms of a point that is nearly all exact modes.
-        self._keeps_terms = bool(layout.breaks) or problem.has_separate_points
+        self._keeps_terms = layout.has_several_groups or problem.has_separate_points
         self.is_unchecked = self._keeps_terms and len(layout) > MANY_POINTS
         """Whether the Gaussian's negative variance is looked for at the reference alone."""
         self._lacking: Array | None = None
-        """What then makes up for that variance, in units of the points' σ. So it grows with them."""
+        """What then makes up for the negative variance. It is in units of the points' σ, so that it grows with them."""
 
-        # The paper's remainder lacks the skewness that goes with a changing variance, so a given covariance fixes it.
-        self._is_frozen = covariance is not None and problem.settings.l_exact is not None
+        # The paper's remainder lacks the skewness that goes with a changing variance. So a given covariance freezes it.
+        self._is_frozen = covariance is not None and problem.settings.is_paper_split
         modes = split.modes(layout, c)
         if covariance is not None and self._is_frozen:
             self._fixed = raised(covariance - terms.covariance(modes), covariance.diagonal())
         elif self.is_unchecked:
-            self._lacking = _lacking(self._wick(c), split.rough_variance(layout, c))
-        own = self(prediction.reference).cov
+            self._lacking = _lacking_variance(self._wick(c), split.rough_variance(layout, c))
+        model_cov = self(prediction.reference).cov
 
         # Choose the covariance that the model is to have at the reference.
-        wanted = covariance
-        if wanted is None:
-            true = self._wick(c) + terms.covariance(modes, split.wisharts(layout, c))
-            wanted = true if problem.has_separate_points or self._lacking is not None else own
-        require_independent(prediction.points, wanted, "Drop it, or give the redshift bins noise.")
+        remedy = "Drop it, or give the redshift bins noise."
         if covariance is None:
+            true_cov = self._wick(c) + terms.covariance(modes, split.wisharts(layout, c))
+            shrinks_to_truth = problem.has_separate_points or self._lacking is not None
+            wanted_cov = true_cov if shrinks_to_truth else model_cov
+            require_independent(prediction.points, wanted_cov, remedy)
             warn_of_aliasing(prediction, problem)
-            self._report_widening(wanted, true)
+            self._report_widening(wanted_cov, true_cov)
         else:
-            report_agreement(prediction.points, own, covariance)
+            wanted_cov = covariance
+            require_independent(prediction.points, wanted_cov, remedy)
+            report_agreement(prediction.points, model_cov, covariance)
 
         # Match the model to that covariance.
-        if wanted is not own or extra is not None:
-            found = reconcile(own, wanted, extra)
-            self.rescaling, self._fixed = found.rescaling, found.added + (0 if self._fixed is None else self._fixed)
+        if wanted_cov is not model_cov or extra is not None:
+            added, self.rescaling = reconcile(model_cov, wanted_cov, extra)
+            self._fixed = added if self._fixed is None else added + self._fixed
 
     def __call__(self, cl: ArrayLike, ell: ArrayLike | None = None, mean: ArrayLike | None = None) -> Forms:
-        """The arguments are those of `Model.distribution`."""
-        prediction, split, layout = self._prediction, self._split, self._prediction.layout
+        """The forms at these spectra, before any `rescaling`. The arguments are those of `Model.distribution`."""
+        prediction = self._prediction
+        split = self._split
+        layout = prediction.layout
+
+        # Find the mean that the forms must have, so that they have the wanted mean once they are rescaled.
         whole_mean = prediction.mean(cl, ell) if mean is None else np.asarray(mean, dtype=float)
         if whole_mean.shape != (len(layout),) or not np.isfinite(whole_mean).all():
             raise InputError(f"mean must be {len(layout)} finite numbers. Give one for each point.")
         if self.rescaling is not None:
             whole_mean = self.rescaling.inverse @ whole_mean
 
-        # The Gaussian has what the modes and the Wishart terms leave of the mean and of the covariance.
+        # Sum the set-up's tables with the band coefficients of these spectra.
         c = prediction.coefficients(cl, ell)
-        modes, wisharts = split.modes(layout, c), split.wisharts(layout, c)
-        gaussian = np.zeros((len(layout), len(layout))) if self._is_frozen else self._wick(c)
+        modes = split.modes(layout, c)
+        wisharts = split.wisharts(layout, c)
+        gaussian_cov = np.zeros((len(layout), len(layout))) if self._is_frozen else self._wick(c)
+
+        # Make up for any negative variance of the Gaussian, and add what is the same for all spectra.
         if self._lacking is not None:
             sigma = np.sqrt(split.rough_variance(layout, c))
-            gaussian += self._lacking * np.outer(sigma, sigma)
+            gaussian_cov += self._lacking * np.outer(sigma, sigma)
         elif not (self._is_frozen or self.is_unchecked):
             variance = split.rough_variance(layout, c)
-            wisharts, gaussian = share_remainder(wisharts, gaussian, variance, keep_terms=self._keeps_terms)
+            wisharts, gaussian_cov = share_remainder(wisharts, gaussian_cov, variance, keep_terms=self._keeps_terms)
         if self._fixed is not None:
-            gaussian += self._fixed
-        return Forms(modes, wisharts, Normal(whole_mean - modes.mean - wisharts.mean, gaussian))
+            gaussian_cov += self._fixed
 
-    def _report_widening(self, cov: Array, true: Array) -> None:
-        """Say by how much `cov` exceeds the `true` one, where the modes of two groups left too little room."""
-        growth = np.sqrt(cov.diagonal() / true.diagonal()) - 1
-        if self._prediction.layout.breaks and growth.max() > 1e-3:
+        gaussian_mean = whole_mean - modes.mean - wisharts.mean
+        return Forms(modes, wisharts, Normal(gaussian_mean, gaussian_cov))
+
+    def _report_widening(self, cov: Array, true_cov: Array) -> None:
+        """Say by how much `cov` exceeds `true_cov`, if the modes of several groups left too little room."""
+        growth = np.sqrt(cov.diagonal() / true_cov.diagonal()) - 1
+        if self._prediction.layout.has_several_groups and growth.max() > SMALL_WIDENING:
             logger.log(
                 logging.WARNING if growth.max() > LARGE_WIDENING else logging.INFO,
                 "The modes of fields with different masks or spins match imperfectly, which widens %s by %.1f%%, and "
                 "no point by more. A higher rank lessens that.",
-                *(self._prediction.points[int(growth.argmax())], 100 * growth.max()),
+                self._prediction.points[int(growth.argmax())],
+                100 * growth.max(),
             )
 
 
-def _lacking(gaussian: Array, variance: Array) -> Array | None:
-    """What makes a Gaussian's covariance positive, in units of the points' whole `variance`. None if it is."""
-    if cholesky(gaussian) is not None:
+def _lacking_variance(gaussian_cov: Array, variance: Array) -> Array | None:
+    """What must be added to make `gaussian_cov` positive, in units of the points' whole `variance`.
+
+    The result is None if the covariance is positive already.
+    """
+    if cholesky(gaussian_cov) is not None:
         return None
-    sigma = np.sqrt(np.where(variance > 0, variance, 1))
-    return (raised(gaussian, variance) - gaussian) / np.outer(sigma, sigma) + MARGIN * np.eye(len(sigma))
+    sigma = sigma_or_one(variance)
+    lacking = (raised(gaussian_cov, variance) - gaussian_cov) / np.outer(sigma, sigma)
+    lacking += MARGIN * np.eye(len(sigma))
+    return lacking

@@ -1,7 +1,8 @@
 """The covariance of a Gaussian field's points, for a likelihood that needs nothing else of their distribution.
 
-It comes from the same probes as a `Model`'s covariance, and agrees with that within their error. But it needs no
-skewness, no choice of a rank and no refined modes.
+``XiGaussian`` and ``xiplike covariance`` need the covariance alone. They use the same probes and bands as a ``Model``
+does, with 96 unrefined modes to lessen the probes' scatter. They skip the skewness and the choice of a rank. Their
+matrix is the exact model's within the probes' error.
 """
 
 import logging
@@ -23,36 +24,42 @@ from .setup.traces import total_traces
 
 logger = logging.getLogger(__name__)
 
-DEFLATED = 96
-"""The share of so many leading modes is computed exactly, and the probes estimate only the rest. A mode costs far less
-than a probe does, and the leading modes would give most of the probes' scatter."""
+EXACT_MODES = 96
+"""The share of this many leading modes is computed exactly, and the probes estimate only the rest. A mode costs far
+less than a probe does, and the leading modes would give most of the probes' scatter."""
 
 
 @dataclass(frozen=True, eq=False)
 class Traces:
-    """``values[a, b, band, band]``, as `Wick` takes them. It is a cache entry."""
+    """The table of the covariance, as a cache entry. ``values[a, b, band, band]`` are the traces that `Wick` takes."""
 
     values: Array
 
 
 class FieldCovariance:
-    """The covariance of the points of a `prediction`. Of the `settings`, those of the rank play no part."""
+    """The covariance of the points of a `prediction`, as a function of the spectra.
+
+    Of the `settings`, only `l_exact`, `work_nside` and `seed` play a part.
+    """
 
     def __init__(self, prediction: Prediction, settings: Settings, cache: Location) -> None:
-        problem = pose(prediction, Settings(settings.l_exact, work_nside=settings.work_nside, seed=settings.seed))
-        traces = cached(Traces, _traces, (problem,), cache)
-        self._prediction, self._wick = prediction, Wick(prediction.layout, traces.values)
+        settings = Settings(l_exact=settings.l_exact, work_nside=settings.work_nside, seed=settings.seed)
+        problem = pose(prediction, settings)
+        traces = cached(Traces, _compute_traces, (problem,), cache)
+        self._prediction = prediction
+        self._wick = Wick(prediction.layout, traces.values)
         require_independent(prediction.points, self(prediction.reference), "Drop it, or give the redshift bins noise.")
         warn_of_aliasing(prediction, problem)
 
     def __call__(self, cl: ArrayLike, ell: ArrayLike | None = None) -> Array:
-        """At these spectra, which are given as to `Model.distribution`."""
+        """The covariance at these spectra, which are given as to `Model.distribution`."""
         with serial_blas():
             return self._wick(self._prediction.coefficients(cl, ell))
 
 
-def _traces(problem: Problem) -> Traces:
+def _compute_traces(problem: Problem) -> Traces:
     logger.info("Computing the covariance behind this mask. This is done once.")
     with serial_blas():
         scales = divide(problem)
-        return Traces(total_traces(scales, find_modes(scales, DEFLATED, problem.settings.seed, None)))
+        modes = find_modes(scales, EXACT_MODES, problem.settings.seed, coupling=None)
+        return Traces(total_traces(scales, modes))

@@ -1,4 +1,8 @@
-"""Spectra in, distribution out."""
+"""Spectra in, distribution out: the ``Model`` that a user builds once and then evaluates at any spectra.
+
+The work is done elsewhere. ``prediction.py`` gives the mean, ``setup/`` makes the tables of the split, and
+``assembly.py`` sums the tables for given spectra.
+"""
 
 import logging
 from collections.abc import Sequence
@@ -12,6 +16,7 @@ from ..arrays import Array
 from ..cache import Location, cached
 from ..density.anchor import Anchors
 from ..density.distribution import Distribution
+from ..density.forms import Forms
 from ..density.gaussian import checked_covariance
 from ..density.normalisation import normalising_constant
 from ..sky.points import Point
@@ -27,7 +32,7 @@ from .windows import GivenWindows, warn_of_other_windows
 logger = logging.getLogger(__name__)
 
 NOTICEABLE_SHIFT = 0.05
-"""In σ of a parameter: what the rank may do to it without a warning."""
+"""The rank may move a parameter by this share of the parameter's σ without a warning."""
 NOTICEABLE_SKEWNESS = 0.05
 """The error in a point's skewness that is allowed without a warning, at the ends of the priors."""
 
@@ -72,18 +77,19 @@ class Model:
         Use the split of [1]_ instead: exact up to this multipole, and above it an independent Gaussian whose
         covariance knows the mask only by its sky fraction.
     covariance : array_like, shape (n_points, n_points), optional
-        A survey's own covariance. At `reference_cl` the model then has exactly this one: a fixed Gaussian is added
-        where it has less variance, and a fixed linear map shrinks it where it has more. The rest is unchanged.
+        A survey's own covariance. At `reference_cl` the model then has exactly this covariance. A fixed Gaussian is
+        added where the model has less variance, and a fixed linear map shrinks the model where it has more. The rest
+        is unchanged.
     extra_covariance : array_like, shape (n_points, n_points), optional
         The covariance of an independent Gaussian that is added to the points, whatever the spectra, and on top of any
-        `covariance`. The function `extra_covariance` gives that of a real sky.
+        `covariance`. The function `extra_covariance` gives the terms that a real sky adds.
     windows : sequence of array_like, optional
         For NaMaster's band powers, a file's window of each point from ℓ = 0, or None for a point without one, as in
-        `Measurement.windows`. They give the mean, while the shape stays that of the survey's mask.
+        `Measurement.windows`. They give the mean, while the shape still comes from the survey's mask.
     extreme_cl : sequence of array_like, optional
         Further spectra like `reference_cl`, at the ends of what a fit can reach. The modes and the rank are chosen for
-        these too. That is needed only if the power on the largest scales can be over 11 times the reference's, or
-        under 0.43 times, as it can with f_NL.
+        these spectra too. They are needed only if the power on the largest scales can be over 11 times the
+        reference's, or under 0.43 times, as it can with f_NL.
     tolerance : float, optional
         The error allowed in the skewness of a point, as `missing_skewness` estimates it. The rank is raised until
         this is met. By default it is 0.015, and the rank must also keep `posterior_error` small. With `l_exact` the
@@ -152,18 +158,27 @@ class Model:
         cache: Location = True,
     ) -> None:
         settings = Settings(l_exact, rank, tolerance, max_rank, skewed_remainder, work_nside, seed)
-        self._linear = linear = Prediction(survey, list(points), reference_cl, windows=windows, cache=cache)
-        self.survey, self.points, self._cache = survey, linear.points, cache
+        prediction = Prediction(survey, list(points), reference_cl, windows=windows, cache=cache)
+        self.survey = survey
+        self.points = prediction.points
+        self._prediction = prediction
+        self._cache = cache
+
+        # Check the rest of the input before the slow step.
         if covariance is not None:
             covariance = checked_covariance(covariance, len(self.points))
         extra = None if extra_covariance is None else checked_extra(extra_covariance, len(self.points))
-        problem = pose(linear, settings, extreme_cl, is_matched=covariance is not None)
-        warn_of_other_windows(linear.points, linear.windows)
+        problem = pose(prediction, settings, extreme_cl, is_matched=covariance is not None)
+        warn_of_other_windows(prediction.points, prediction.windows)
+
+        # Run the set-up, or read its result from the cache.
         self._split = cached(Split, compute_split, (problem,), cache)
         self._report_rank(settings, has_extremes=len(extreme_cl) > 0)
+
+        # Evaluate once at the reference spectra. Later saddlepoints start from there.
         with serial_blas():
-            self._assembly = Assembly(linear, problem, self._split, covariance, extra)
-            self._reference = self._assembly(linear.reference)
+            self._assembly = Assembly(prediction, problem, self._split, covariance, extra)
+            self._reference = self._assembly(prediction.reference)
         self._anchors = Anchors(self._reference)
 
     @property
@@ -192,8 +207,8 @@ class Model:
     def exact_share(self) -> Array:
         """The share of each point's variance that comes from the exact modes.
 
-        It is that of an auto-correlation in the point's angular bin, for the redshift bin with most signal, at the
-        reference spectra. A small share is no fault: small angles have many modes, and are nearly Gaussian.
+        The share is taken for an auto-correlation in the point's angular bin, for the redshift bin with most signal, at
+        the reference spectra. A small share is no fault: small angles have many modes, and are nearly Gaussian.
 
         Returns
         -------
@@ -208,7 +223,7 @@ class Model:
         >>> model.exact_share.round(1)
         array([0.9])
         """
-        return self._split.exact_share[self._linear.layout.a]
+        return self._split.exact_share[self._prediction.layout.a]
 
     @property
     def missing_skewness(self) -> Array:
@@ -221,8 +236,8 @@ class Model:
         Between fields of different spins or masks, the most correlated pair is taken.
         With `l_exact`, only the bin with most signal at the reference spectra is looked at.
 
-        It covers the scales up to ℓ ≈ 1.5 `work_nside`. Smaller ones have their skewness from the number of modes
-        that the mask holds, whatever the rank.
+        The estimate covers the scales up to ℓ ≈ 1.5 `work_nside`. Smaller scales have their skewness from the number
+        of modes that the mask holds, whatever the rank.
 
         Returns
         -------
@@ -237,14 +252,15 @@ class Model:
         >>> model.missing_skewness < 0.01
         array([ True])
         """
-        return self._split.missing_skewness[self._linear.layout.a]
+        return self._split.missing_skewness[self._prediction.layout.a]
 
     @property
     def posterior_error(self) -> float:
         """An estimate of how much the error in log p that is due to the rank varies across a posterior.
 
-        No parameter's mean can be off by more than this share of its σ. It is found from what the second half of the
-        modes changes, at the reference spectra and for the model's own covariance. The default rank aims at 0.025.
+        No parameter's mean can be off by more than this share of its σ. The estimate comes from what the second half
+        of the modes changes, at the reference spectra and for the model's own covariance. The default rank aims at
+        0.025.
 
         Returns
         -------
@@ -274,7 +290,7 @@ class Model:
             Dimensionless spectra C_ℓ without noise, one row for each multipole from ℓ = 0. Their ratio to
             `reference_cl` must be smooth in ℓ, as that of any two cosmologies is.
         ell : array_like, shape (n_ell,), optional
-            The multipoles of the rows, if those are a sparse sample. A spline in log ℓ fills in the others.
+            The multipoles of the rows, if the rows hold only some. A spline in log ℓ fills in the others.
             A density's multipoles 0 and 1 are zero unless they are among the rows.
         mean : array_like, shape (n_points,), optional
             The mean of the data vector, if it holds more than `cl` gives, such as B modes or a systematic. The
@@ -283,7 +299,7 @@ class Model:
         Returns
         -------
         Distribution
-            The joint distribution of the points, with its density, moments, marginals and samples.
+            The joint distribution of the points, with its density, moments, marginals and random draws.
 
         Raises
         ------
@@ -302,8 +318,8 @@ class Model:
         True
         """
         with serial_blas():
-            forms, assembly = self._assembly(cl, ell, mean), self._assembly
-        return Distribution(forms, self._constant, self._anchors, assembly.rescaling, assembly.is_unchecked)
+            forms = self._assembly(cl, ell, mean)
+        return Distribution(forms, self._constant, self._anchors, self._assembly.rescaling, self._assembly.is_unchecked)
 
     def skewness_by_rank(self, ranks: Sequence[int]) -> Array:
         """The skewness that the first few exact modes give by themselves, at the reference spectra.
@@ -330,47 +346,70 @@ class Model:
         >>> model.skewness_by_rank([1, 4, 16]).round(1).ravel()
         array([0.2, 0.6, 0.8])
         """
-        modes, cov = self._reference.modes, self._reference.cov
+        variance = self._reference.cov.diagonal()
+        third_moments = []
         with serial_blas():
-            forms = (few.select([k]) for few in map(modes.leading, ranks) for k in range(len(cov)))
-            third = [8 * np.sum(form.eigenvalues(np.ones(1)) ** 3) for form in forms]
-        return np.reshape(third, (len(ranks), -1)) / cov.diagonal() ** 1.5
+            for rank in ranks:
+                modes = self._reference.modes.leading(rank)
+                for k in range(len(variance)):
+                    eigenvalues = modes.select([k]).eigenvalues(np.ones(1))
+                    third_moments.append(8 * np.sum(eigenvalues**3))
+        return np.reshape(third_moments, (len(ranks), -1)) / variance**1.5
 
     def _constant(self) -> float:
-        """For a `Distribution` to call when it needs it. Unlike a lambda, a method can be pickled."""
+        """The saddlepoint's constant, which a `Distribution` asks for only when it needs the constant.
+
+        This is a method, and not a lambda, so that the distribution can be pickled.
+        """
         return self._constant_at_reference
 
     @cached_property
     def _constant_at_reference(self) -> float:
-        """It hardly depends on the spectra and costs many evaluations, so it is taken at the reference."""
-        entry = cached(
-            Constant, lambda forms: Constant(np.array(normalising_constant(forms))), (self._reference,), self._cache
-        )
-        return float(entry.value)
+        """The constant hardly depends on the spectra and costs many evaluations, so it is taken at the reference."""
+        return float(cached(Constant, _compute_constant, (self._reference,), self._cache).value)
 
     def _report_rank(self, settings: Settings, *, has_extremes: bool) -> None:
-        share, missing, error = self.exact_share, self.missing_skewness.max(), self.posterior_error
+        """Log what the rank achieves, and warn where it falls short."""
+        missing = self.missing_skewness.max()
+        error = self.posterior_error
         logger.info(
             "Rank %d: %.0f%% to %.0f%% of a point's variance is treated exactly, and the skewness estimated to "
             "be missing is at most %.3f.%s",
-            *(self.rank, 100 * share.min(), 100 * share.max(), missing),
+            self.rank,
+            100 * self.exact_share.min(),
+            100 * self.exact_share.max(),
+            missing,
             "" if np.isnan(error) else f" Across a posterior, the rank makes log p err by about {error:.3f}.",
         )
+
+        # Warn of the error across a posterior.
         if error > NOTICEABLE_SHIFT:
-            remedy = "Lower tolerance, or raise max_rank," if settings.tolerance else "Raise max_rank"
+            if settings.rank is not None:
+                remedy = "Raise rank, or leave it out,"
+            elif settings.tolerance is not None:
+                remedy = "Lower tolerance, or raise max_rank,"
+            else:
+                remedy = "Raise max_rank"
             logger.warning(
-                "At rank %d a parameter could move by %.2f σ. %s to trade time for accuracy.",
-                *(self.rank, error, "Raise rank, or leave it out," if settings.rank else remedy),
+                "At rank %d a parameter could move by %.2f σ. %s to trade time for accuracy.", self.rank, error, remedy
             )
+
+        # Warn of the error in the skewness of single points.
         if settings.rank is None and settings.by_tolerance and missing > settings.allowed_skewness:
             logger.warning(
                 "The rank stopped at its cap of %d, with a skewness of up to %.3f still missing. The mean and "
                 "covariance are unaffected. Raise max_rank to trade time for shape.",
-                *(self.rank, missing),
+                self.rank,
+                missing,
             )
         elif has_extremes and missing > NOTICEABLE_SKEWNESS:
             logger.warning(
                 "At rank %d the set-up does not cover all the spectra that the priors reach: at their ends a skewness "
                 "may be off by %.2f. Narrow the priors, move the fiducial into the posterior, or raise max_rank.",
-                *(self.rank, missing),
+                self.rank,
+                missing,
             )
+
+
+def _compute_constant(forms: Forms) -> Constant:
+    return Constant(np.array(normalising_constant(forms)))

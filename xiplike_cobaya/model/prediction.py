@@ -1,4 +1,11 @@
-"""What is linear in the spectra: the mean, and the band coefficients on which covariances are tabulated."""
+"""What is linear in the spectra: the mean, and the band coefficients on which covariances are tabulated.
+
+The mean is the sum of each point's window times its spectrum, and takes every multipole as it is. Only spectra that run
+beyond ℓ = 20,000 are read in steps of ℓ/2000, which changes the mean by under 10⁻⁶.
+
+A theory usually gives its spectra at a few multipoles, the *nodes*, and a spline fills in the rest. The spline is
+linear in the spectra too. So it is *folded* into the windows once, and an evaluation works on the nodes alone.
+"""
 
 import logging
 from collections.abc import Sequence
@@ -29,24 +36,51 @@ from .windows import GivenWindows, Windows
 
 logger = logging.getLogger(__name__)
 
-LONG_SPECTRA, DENSE_MULTIPOLES = 20_000, 2000
-"""Spectra that run beyond the first multipole are read at every ℓ up to the second, and from there in steps of ℓ over
-the second. Straight lines between those steps are right to 2 × 10⁻⁷."""
+LONG_SPECTRA = 20_000
+"""Spectra that run beyond this multipole are read in steps."""
+DENSE_MULTIPOLES = 2000
+"""Long spectra are read at every ℓ up to this number, and from there in steps of ℓ over this number. Straight lines
+between those steps are right to 2 × 10⁻⁷."""
+LEAST_ELL_THETA, ADVISED_ELL_THETA = 10, 20
+"""For pair counts, the log warns if ℓ_max times the finest angle, in radians, is under the first number. It then
+advises the ℓ_max that gives the second."""
+BYTES_PER_ENTRY = 64
+"""The memory that a model is taken to need for each entry of its windows, its tables and its covariance."""
+LEAST_TABLE_SIDE = 40
+"""In the estimate of the memory, each channel's part of a table has at least this many rows and columns."""
 
 
 class _Nodes(NamedTuple):
-    """What turns spectra at `ell` into those `at_bands`, and into the signal: ``by_pair[parity][pair, node, slot]``."""
+    """The matrices that act on spectra at the nodes `ell`.
+
+    `at_bands` gives the spectra at the multipoles where the bands are fitted. ``by_pair[parity][pair, node, slot]``
+    gives the signal of the points, which `_Pairs` sorts into pairs and slots.
+    """
 
     ell: Array
     at_bands: Array
     by_pair: dict[int, Array]
 
 
+class _Pairs(NamedTuple):
+    """The points, sorted by their pair of fields, so that one product serves all the points that share a spectrum.
+
+    The pair p is of the survey's fields ``i[p]`` and ``j[p]``. The point k belongs to the pair ``pair_of[k]``, and has
+    the place ``slot_of[k]`` among that pair's points.
+    """
+
+    i: Array
+    j: Array
+    pair_of: Array
+    slot_of: Array
+
+
 class Prediction:
     """The quick part of a `Model`, and all that a Gaussian likelihood with a given covariance needs.
 
-    It keeps the survey's `fields` that some point uses, in the order of their `groups`. `windows` are those of a data
-    file, if it has any.
+    It keeps only the survey's `fields` that some point uses, in the order of their `groups`. Its `channels` are the
+    distinct combinations of a filter and two groups, and its `layout` gives each point's two fields and channel. The
+    argument `windows` holds the windows of a data file, if the file has any.
     """
 
     def __init__(
@@ -59,123 +93,115 @@ class Prediction:
         cache: Location = True,
     ) -> None:
         survey.require_points(points)
+        self.survey = survey
         self._spins = np.array([group.spin for group in survey.groups])
-        self.survey, self.points = survey, labelled(points, self._spins.tolist())
-        self.channels, a = channels_of(points, survey.groups)
-        self.fields = sorted({i for point in points for i in (point.i, point.j)}, key=lambda i: (survey.groups[i], i))
-        own = [survey.groups[i] for i in self.fields]
-        self.groups = sorted(set(own))
-        i, j = np.sort([[self.fields.index(point.i), self.fields.index(point.j)] for point in points]).T
-        self.layout = Layout(i, j, np.array(a), len(own), len(self.channels), tuple(map(own.index, self.groups[1:])))
-        self.noise, self._has_density = survey.noise[self.fields], self.groups[0].spin == 0
+        self.points = labelled(points, self._spins.tolist())
 
+        # Keep the fields that the points use, and say which product of which two fields each point is.
+        used_fields = {point.i for point in points} | {point.j for point in points}
+        self.fields = sorted(used_fields, key=lambda field: (survey.groups[field], field))
+        group_of_field = [survey.groups[field] for field in self.fields]
+        self.groups = sorted(set(group_of_field))
+        self.channels, channel_of = channels_of(points, survey.groups)
+        i, j = np.sort([[self.fields.index(point.i), self.fields.index(point.j)] for point in points]).T
+        breaks = tuple(group_of_field.index(group) for group in self.groups[1:])
+        self.layout = Layout(i, j, np.array(channel_of), len(self.fields), len(self.channels), breaks)
+        self.noise = survey.noise[self.fields]
+        self._has_density = any(group.spin == 0 for group in self.groups)
+
+        # Maps have a band limit. Pair counts take as many multipoles as the reference spectra have.
         on_maps = survey.estimator == "pseudo_cl"
         reference = as_spectra(reference_cl, survey.n_bins, "reference_cl")
         self.lmax = survey.lmax if on_maps else max(len(reference) - 1, 2)
         self._require_room()
         self.reference = up_to(reference, self.lmax, "reference_cl")
-        require_positive(used := self._used(self._physical(self.reference)), "reference_cl")
-        shapes = np.array([np.trace(used[:, group, group], axis1=1, axis2=2) for group in self.layout.groups])
+        used_reference = self._used(self._physical(self.reference))
+        require_positive(used_reference, "reference_cl")
+
+        # The bands of each group have the shape of the sum of the group's auto-spectra.
+        shapes = np.array([np.trace(used_reference[:, group, group], axis1=1, axis2=2) for group in self.layout.groups])
         self._bands = Bands(self.groups, self.layout.groups, shapes)
         self._smoothing = np.sqrt([survey.signal_window(self.lmax, spin=group.spin) for group in self.groups])
         self.basis = replace(self._bands.basis, amplitudes=self._bands.basis.amplitudes * self._smoothing)
-        """Of the signal as the maps hold it."""
+        """The bands of the signal as the maps hold it, which is smoothed by any pixel window."""
 
+        # The windows give the mean.
         smoothing = self._smoothing[self.basis.sides(self.channels)].prod(axis=0) if survey.pixel_window else None
         self.windows = Windows(survey.statistic, self.channels, self.layout.a, self.lmax, smoothing, windows, cache)
         require_distinct_bins(self.points, self.windows.of_own_parity() if on_maps else None)
         self.noise_bias = self.layout.gather(np.multiply.outer(self.windows.noise, np.diag(self.noise)))
+        """The part of each point's mean that is due to the noise."""
         self._nodes: _Nodes | None = None
         if not on_maps:
             self._warn_of_early_end()
 
     def observed(self, cl: Array) -> Array:
-        """``cl[ell, i, j]`` as the maps hold it, for the fields in use."""
+        """The spectra ``cl[ell, i, j]`` as the maps hold them, for the fields in use."""
         smoothing = self._smoothing[self.layout.group_of].T
         return self._used(self._physical(cl)) * smoothing[:, :, None] * smoothing[:, None, :]
 
     def checked_extreme(self, cl: ArrayLike) -> Array:
-        """Spectra that a fit can reach. They are refused now if an evaluation would refuse them later."""
+        """Spectra that a fit can reach, up to `lmax`. They are refused now if an evaluation would refuse them later."""
         with named("extreme_cl"):
             self.coefficients(cl)
             return self._checked(cl, None)
 
     def mean(self, cl: ArrayLike, ell: ArrayLike | None = None) -> Array:
-        """The mean of each point."""
+        """The mean of each point. The spectra are given as to `Model.distribution`."""
         return self.signal(cl, ell) + self.noise_bias
 
     def signal(self, cl: ArrayLike, ell: ArrayLike | None = None) -> Array:
         """The part of the `mean` that is due to the spectra."""
         cl = self._checked(cl, ell)
         if ell is not None:
-            require_finite(signal := self.at_nodes(cl, np.asarray(ell)))
+            signal = self.at_nodes(cl, np.asarray(ell))
+            require_finite(signal)
             return signal
-        windows, row = self.windows.seen(E_MODES)
-        multipoles, thinned = self._thinned
-        signal = np.tensordot(thinned, cl[multipoles], 1)
+
+        # Apply every window to every spectrum. Only a density has a monopole and a dipole.
+        windows, row_of = self.windows.seen(E_MODES)
+        multipoles, thinned_windows = self._thinned
+        products = np.tensordot(thinned_windows, cl[multipoles], 1)
         if self._has_density:
-            signal += np.tensordot(windows[:, :2], lowest_multipoles(cl, self._spins), 1)
-        require_finite(signal := self._used(signal))
-        return signal[row, self.layout.i, self.layout.j]
+            products += np.tensordot(windows[:, :2], lowest_multipoles(cl, self._spins), 1)
+
+        # Pick out the window and the spectrum of each point.
+        products = self._used(products)
+        require_finite(products)
+        return products[row_of, self.layout.i, self.layout.j]
 
     def at_nodes(self, cl: Array, ell: Array, parity: int = E_MODES) -> Array:
-        """`signal` of ``cl[..., node, i, j]`` of one `parity`. In a batch, a row that is not finite spoils no other."""
-        (i, j), pair, slot = self._pairs
-        spectra = cl.swapaxes(-1, -3)[..., j, i, :].reshape(-1, len(i), len(ell))
-        signal = spectra.swapaxes(0, 1).astype(float, copy=False) @ self._by_pair(ell, parity)
-        return signal[pair, :, slot].T.reshape(*cl.shape[:-3], -1)
+        """The `signal` of the spectra ``cl[..., node, i, j]``, which are of one `parity` and at the nodes `ell`.
+
+        Any leading axes are a batch, in which a row that is not finite spoils no other row.
+        """
+        i, j, pair_of, slot_of = self._pairs
+        spectra = cl.swapaxes(-1, -3)[..., j, i, :].reshape(-1, len(i), len(ell))  # [row, pair, node]
+        signal = spectra.swapaxes(0, 1).astype(float, copy=False) @ self._by_pair(ell, parity)  # [pair, row, slot]
+        return signal[pair_of, :, slot_of].T.reshape(*cl.shape[:-3], -1)
 
     def windows_at(self, ell: Array) -> Array:
-        """``[point, node]``: what turns a point's own spectrum at the nodes `ell` into its signal."""
-        _, pair, slot = self._pairs
-        return self._by_pair(ell, E_MODES)[pair, :, slot]
-
-    @cached_property
-    def _thinned(self) -> tuple[Array | slice, Array]:
-        """The multipoles from 2 at which spectra are read, and the windows on those alone."""
-        windows = self.windows.seen(E_MODES)[0][:, 2:]
-        if self.lmax <= LONG_SPECTRA:
-            return slice(2, None), windows
-        count = int(np.log(self.lmax / DENSE_MULTIPOLES) * DENSE_MULTIPOLES)
-        kept = np.union1d(np.arange(2, DENSE_MULTIPOLES), np.geomspace(DENSE_MULTIPOLES, self.lmax, count).round())
-        hats = BSpline.design_matrix(np.arange(2.0, self.lmax + 1), np.pad(kept, 1, mode="edge"), 1)
-        return kept.astype(int), np.ascontiguousarray(windows @ hats)
-
-    @cached_property
-    def _pairs(self) -> tuple[Array, Array, Array]:
-        """The pairs of the survey's fields that occur, the pair of each point, and its place among that pair's."""
-        fields = np.array(self.fields)[[self.layout.i, self.layout.j]]
-        pairs, pair = np.unique(fields, axis=1, return_inverse=True)
-        pair = pair.ravel()
-        return pairs, pair, np.array([np.count_nonzero(pair[:k] == own) for k, own in enumerate(pair)])
-
-    def _folded(self, ell: Array) -> _Nodes:
-        """The interpolation from the nodes `ell`, folded into the matrices. That of the last nodes is kept."""
-        if self._nodes is None or not np.array_equal(ell, self._nodes.ell):
-            spline = interpolate(ell, np.eye(len(ell)), self.lmax)
-            self._nodes = _Nodes(np.array(ell), spline[self._bands.ell], {E_MODES: self._fold(spline, E_MODES)})
-        return self._nodes
-
-    def _by_pair(self, ell: Array, parity: int) -> Array:
-        """Few theories have B modes, so their windows are folded only when they are first needed."""
-        known = self._folded(ell).by_pair
-        if parity not in known:
-            known[parity] = self._fold(interpolate(ell, np.eye(len(ell)), self.lmax), parity)
-        return known[parity]
-
-    def _fold(self, spline: Array, parity: int) -> Array:
-        (pairs, pair, slot), (windows, row) = self._pairs, self.windows.seen(parity)
-        by_pair = np.zeros((pairs.shape[1], spline.shape[1], slot.max() + 1))
-        by_pair[pair, :, slot] = (windows @ spline)[row]
-        return by_pair
+        """``window[point, node]``, which turns a point's own E-mode spectrum at the nodes `ell` into its signal."""
+        pairs = self._pairs
+        return self._by_pair(ell, E_MODES)[pairs.pair_of, :, pairs.slot_of]
 
     def coefficients(self, cl: ArrayLike, ell: ArrayLike | None = None) -> Array:
-        """``c[band, i, j]`` of the fields in use."""
+        """The band coefficients ``c[band, i, j]`` of the fields in use. The last band is the noise."""
         cl = self._checked(cl, ell)
-        sampled = cl[self._bands.ell] if ell is None else np.tensordot(self._folded(np.asarray(ell)).at_bands, cl, 1)
-        sampled = self._used(self._physical(sampled) if self._has_density else sampled)
-        require_positive(sampled if ell is None else self._used(cl[np.asarray(ell) >= 2]))
-        return self._bands.coefficients(sampled, self.noise)
+
+        # Take the spectra at the multipoles where the bands are fitted.
+        if ell is None:
+            at_bands = cl[self._bands.ell]
+        else:
+            spline = self._folded(np.asarray(ell)).at_bands
+            at_bands = np.tensordot(spline, cl, 1)
+        if self._has_density:
+            at_bands = self._physical(at_bands)
+        at_bands = self._used(at_bands)
+
+        # Check the spectra as they were given, and not the spline's values between the nodes.
+        require_positive(at_bands if ell is None else self._used(cl[np.asarray(ell) >= 2]))
+        return self._bands.coefficients(at_bands, self.noise)
 
     def f_sky_cov(self, cl: ArrayLike, ell: ArrayLike | None = None) -> Array:
         """The paper's Gaussian covariance, in which the mask enters by its mean alone."""
@@ -183,10 +209,65 @@ class Prediction:
 
     @cached_property
     def _f_sky_wick(self) -> Wick:
-        return Wick(self.layout, f_sky_formula(self.survey.statistic, self.channels, self.lmax).traces(self.basis))
+        formula = f_sky_formula(self.survey.statistic, self.channels, self.lmax)
+        return Wick(self.layout, formula.traces(self.basis))
+
+    @cached_property
+    def _thinned(self) -> tuple[Array | slice, Array]:
+        """The multipoles from 2 at which whole spectra are read, and the E-mode windows on those multipoles alone."""
+        windows = self.windows.seen(E_MODES)[0][:, 2:]
+        if self.lmax <= LONG_SPECTRA:
+            return slice(2, None), windows
+
+        # Keep all the low multipoles, and then equal steps in log ℓ.
+        n_steps = int(np.log(self.lmax / DENSE_MULTIPOLES) * DENSE_MULTIPOLES)
+        steps = np.geomspace(DENSE_MULTIPOLES, self.lmax, n_steps).round()
+        kept = np.union1d(np.arange(2, DENSE_MULTIPOLES), steps)
+
+        # Fold the straight lines between those multipoles into the windows.
+        straight_lines = BSpline.design_matrix(np.arange(2.0, self.lmax + 1), np.pad(kept, 1, mode="edge"), 1)
+        return kept.astype(int), np.ascontiguousarray(windows @ straight_lines)
+
+    @cached_property
+    def _pairs(self) -> _Pairs:
+        fields_of_points = np.array(self.fields)[[self.layout.i, self.layout.j]]
+        (i, j), pair_of = np.unique(fields_of_points, axis=1, return_inverse=True)
+        pair_of = pair_of.ravel()
+        slot_of = np.array([np.count_nonzero(pair_of[:k] == pair) for k, pair in enumerate(pair_of)])
+        return _Pairs(i, j, pair_of, slot_of)
+
+    def _folded(self, ell: Array) -> _Nodes:
+        """The matrices into which the spline from the nodes `ell` is folded. They are kept until the nodes change."""
+        if self._nodes is None or not np.array_equal(ell, self._nodes.ell):
+            spline = self._spline(ell)
+            by_pair = {E_MODES: self._fold(spline, E_MODES)}
+            self._nodes = _Nodes(np.array(ell), spline[self._bands.ell], by_pair)
+        return self._nodes
+
+    def _by_pair(self, ell: Array, parity: int) -> Array:
+        """``windows[pair, node, slot]`` on the spectra of one `parity` at the nodes `ell`.
+
+        Few theories have B modes, so the windows on B modes are folded only when they are first needed.
+        """
+        by_pair = self._folded(ell).by_pair
+        if parity not in by_pair:
+            by_pair[parity] = self._fold(self._spline(ell), parity)
+        return by_pair[parity]
+
+    def _spline(self, ell: Array) -> Array:
+        """``spline[ℓ, node]``, which turns a spectrum at the nodes `ell` into the spectrum at every multipole."""
+        return interpolate(ell, np.eye(len(ell)), self.lmax)
+
+    def _fold(self, spline: Array, parity: int) -> Array:
+        """The windows of one `parity` times the `spline`, as ``[pair, node, slot]``. Unused slots hold zeros."""
+        pairs = self._pairs
+        windows, row_of = self.windows.seen(parity)
+        by_pair = np.zeros((len(pairs.i), spline.shape[1], pairs.slot_of.max() + 1))
+        by_pair[pairs.pair_of, :, pairs.slot_of] = (windows @ spline)[row_of]
+        return by_pair
 
     def _checked(self, cl: ArrayLike, ell: ArrayLike | None) -> Array:
-        """The spectra in range."""
+        """The spectra as an array ``cl[ell, i, j]`` of the right shape. Without nodes, they are cut off at `lmax`."""
         cl = as_spectra(cl, self.survey.n_bins)
         if ell is None:
             if self.survey.estimator == "pair_counts" and len(cl) != self.lmax + 1:
@@ -200,24 +281,34 @@ class Prediction:
         return cl
 
     def _physical(self, cl: Array) -> Array:
-        """Spectra from ℓ = 0, without the monopole and dipole that shear cannot have."""
+        """Spectra that begin at ℓ = 0, without the monopole and the dipole that shear cannot have."""
         return np.concatenate([lowest_multipoles(cl, self._spins), cl[2:]])
 
     def _used(self, cl: Array) -> Array:
-        return cl if self.fields == list(range(cl.shape[-1])) else cl[:, self.fields][:, :, self.fields]
+        """The part of ``cl[:, i, j]`` between the fields in use, in their order. It is a copy only if it has to be."""
+        if self.fields == list(range(cl.shape[-1])):
+            return cl
+        return cl[:, self.fields][:, :, self.fields]
 
     def _warn_of_early_end(self) -> None:
-        smallest = min(cast(AngleFilter, channel.filter).finest_deg for channel in self.channels)
-        if self.lmax * np.radians(smallest) < 10:
+        """Warn if the spectra end too soon for the finest angle of the pair counts."""
+        finest_deg = min(cast(AngleFilter, channel.filter).finest_deg for channel in self.channels)
+        if self.lmax * np.radians(finest_deg) < LEAST_ELL_THETA:
             logger.warning(
                 "The spectra end at ℓ = %d, too soon for pair counts below %.3g°. Extend them to ℓ = %d.",
-                *(self.lmax, smallest, 20 / np.radians(smallest)),
+                self.lmax,
+                finest_deg,
+                ADVISED_ELL_THETA / np.radians(finest_deg),
             )
 
     def _require_room(self) -> None:
+        """Refuse spectra that are too long, and a model that would not fit in memory."""
         require_at_most(self.lmax, MAX_SPECTRUM_LMAX, "The spectra's lmax", "Shorten them.")
-        count, largest = len(self.channels), np.bincount(self.layout.group_of).max()
-        needed = 64 * (count * self.lmax + (count * max(int(largest) ** 2, 40)) ** 2 + len(self.points) ** 2)
+        largest_group = int(np.bincount(self.layout.group_of).max())
+        of_windows = len(self.channels) * self.lmax
+        of_tables = (len(self.channels) * max(largest_group**2, LEAST_TABLE_SIDE)) ** 2
+        of_covariance = len(self.points) ** 2
+        needed = BYTES_PER_ENTRY * (of_windows + of_tables + of_covariance)
         require_memory(needed, f"A model of {len(self.points)} points", "Use fewer bins, or a lower lmax.")
 
 
