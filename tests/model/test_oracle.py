@@ -112,3 +112,9 @@ def test_one_multipole_in_two_bins_is_a_wishart():
     difference = dist.logpdf(draws[:, [0, 0, 1], [0, 1, 1]]) - exact.logpdf(draws.T)
     assert difference.std() < 2e-3
     assert abs(difference.mean()) < 0.01
+
+
+def test_l_exact_may_be_one_of_numpys_integers():
+    survey, points, cl = xl.Survey(FULL_SKY, [0], 16), xl.points([(0, 0)], [(2, 3)]), toys.spectra(16)
+    plain, of_numpy = (xl.Model(survey, points, cl, l_exact=l_exact, cache=False) for l_exact in (3, np.int64(3)))
+    np.testing.assert_allclose(of_numpy.distribution(cl).cov, plain.distribution(cl).cov)

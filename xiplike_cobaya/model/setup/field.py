@@ -184,4 +184,4 @@ def signs(rng: np.random.Generator, *shape: int) -> Array:
 
 def power_of_two_above(number: int) -> int:
     """The least power of two that is greater than `number`."""
-    return 1 << number.bit_length()
+    return 1 << int(number).bit_length()  # NumPy's integers have no bit_length
