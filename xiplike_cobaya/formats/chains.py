@@ -1,11 +1,28 @@
-"""Chains: reading those in GetDist's or CosmoSIS's format as samples of the posterior itself, and writing ours."""
+"""Chains: reading those in GetDist's or CosmoSIS's format as draws from the posterior itself, and writing ours.
+
+The *burn-in* is the start of a Markov chain (MCMC), before the chain has found the posterior. It must be dropped, but
+other samplers have none. What is known of a chain in GetDist's format comes from the ``.input.yaml``, ``.updated.yaml``
+or ``.properties.ini`` beside it:
+
+- An MCMC loses the first ``--burn-in`` share of each file.
+- A chain with a ``temperature`` is also reweighted to temperature 1.
+- Nested sampling, and other independent draws, are kept whole.
+- A chain from Cobaya's ``post`` is kept whole if ``skip`` has removed the burn-in. Otherwise it is treated like the
+  chain that it came from.
+- A chain of an unknown sampler is kept whole if its rows are in the order of their posterior, or if they have uneven
+  weights and do not follow each other. Otherwise, or with ``sampler = mcmc`` in its ``.properties.ini``, it is an MCMC.
+
+Cobaya's ``output`` may be a bare folder, such as ``chains/run/``. A ``.logZ`` that an earlier run has left beside an
+MCMC is not taken for its evidence. A derived parameter that is NaN in some rows gets a warning, and ``xiplike compare``
+refuses to show it.
+"""
 
 import io
 import logging
 import os
 import re
 import warnings
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, redirect_stdout
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -18,21 +35,32 @@ from scipy.stats import spearmanr
 from ..arrays import Array
 from ..errors import InputError, MissingFileError
 from ..files import PathLike, named
-from . import cosmosis_chains
+from .cosmosis_chains import ChainFile
+from .cosmosis_table import files_of
 from .evidence import read_evidence
 
 logger = logging.getLogger(__name__)
 
-_ROWS_TO_JUDGE = 20
 _LABELS = {"S8": "S_8", "sigma8": r"\sigma_8", "Omega_m": r"\Omega_\mathrm{m}", "Omega_b": r"\Omega_\mathrm{b}"}
 _NESTED = r"nest|polychord|nautilus"
 """Part of the name of each nested sampler: MultiNest, dynesty, UltraNest and so on."""
+_ROWS_TO_JUDGE = 20
+"""A chain of an unknown sampler with fewer rows than this is taken for an MCMC."""
+_IN_ORDER = -0.95
+"""Rows are in the order of their posterior if the rank correlation of −log p with the row's number is below this."""
+_MOST_REPEATS = 1e6
+"""A weight of this size or more is not taken for a count of repeats."""
+_WHOLE_WITHIN = 0.01
+"""A weight may be a count of repeats if it is this close to a whole number."""
+_SMALL_STEPS = 1
+"""Rows follow each other if the variance of their steps is less than this many times the variance of the rows
+themselves. For independent rows that ratio is 2."""
 
 
 def read_chain(prefix: PathLike, burn_in: float = 0.3) -> Any:
-    """Read a chain of Cobaya, CosmoSIS, `impact` or ``xiplike emcee``, as samples of the posterior itself.
+    """Read a chain of Cobaya, CosmoSIS, `impact` or ``xiplike emcee``, as draws from the posterior itself.
 
-    Unlike GetDist's own reader, it knows which chains have a burn-in, and cools one that was run at a temperature.
+    Unlike GetDist's own reader, it knows which chains have a burn-in, and cools a chain that was run at a temperature.
 
     Parameters
     ----------
@@ -60,141 +88,264 @@ def read_chain(prefix: PathLike, burn_in: float = 0.3) -> Any:
 
 
 def read_with_treatment(prefix: PathLike, burn_in: float) -> tuple[Any, str]:
-    """As `read_chain`, with a sentence on what was dropped."""
+    """Read a chain as `read_chain` does, and return it with a sentence on what was dropped."""
     if not 0 <= burn_in < 1:
         raise InputError(f"the burn-in is {burn_in}: give a share of the chain from 0 to 1, such as 0.3.")
     root = root_of(prefix)
-    if paths := cosmosis_chains.files_of(Path(root)):
+    cosmosis_paths = files_of(Path(root))
+    if cosmosis_paths:
         with named(prefix):
-            files = [cosmosis_chains.ChainFile.read(path) for path in paths]
+            files = [ChainFile.read(path) for path in cosmosis_paths]
             chain = _from_cosmosis(prefix, files, burn_in)
-        reason = None if files[0].is_markov else "its rows are weighted, and no Markov chain"
+        why_whole = None if files[0].is_markov else "its rows are weighted, and no Markov chain"
     else:
-        chain, reason = _read_getdist(prefix, root, burn_in)
-    if reason:
-        return chain, f"no burn-in is dropped, since {reason}"
+        chain, why_whole = _read_getdist(prefix, root, burn_in)
+    if why_whole:
+        return chain, f"no burn-in is dropped, since {why_whole}"
     return chain, f"the first {100 * burn_in:.3g}% of each file is dropped as burn-in"
 
 
 def root_of(prefix: PathLike) -> str:
-    """What the names of a chain's files begin with. Cobaya's `output` may be a bare folder, such as chains/run/."""
+    """Return a chain's *root*: the absolute path that the names of its files begin with.
+
+    Cobaya's `output` may be a bare folder, such as chains/run/. The root then ends in a slash.
+    """
     path = Path(prefix).expanduser().absolute()
-    is_folder = str(prefix).endswith(("/", os.sep)) or not Path(f"{path}.updated.yaml").exists()
-    return f"{path}{os.sep}" if is_folder and (path / "updated.yaml").is_file() else str(path)
+    may_be_folder = str(prefix).endswith(("/", os.sep)) or not Path(f"{path}.updated.yaml").exists()
+    if may_be_folder and (path / "updated.yaml").is_file():
+        return f"{path}{os.sep}"
+    return str(path)
+
+
+def cobaya_info(root: str) -> dict[str, Any]:
+    """Return the options that Cobaya saved beside a chain, which are empty for a chain of another code."""
+    from getdist.yaml_tools import yaml_load_file
+
+    # Both files are read, since after `post` only input.yaml names the sampler and the skip.
+    info: dict[str, Any] = {}
+    for name in ("input", "updated"):
+        path = _yaml_of(root, name)
+        if path.is_file():
+            info.update(yaml_load_file(str(path)).items())
+    return info
 
 
 def _yaml_of(root: str, name: str) -> Path:
-    """Cobaya's "input" or "updated" YAML."""
+    """Return the path of Cobaya's "input" or "updated" YAML."""
     return Path(f"{root}{name}.yaml" if root.endswith(os.sep) else f"{root}.{name}.yaml")
 
 
 def _read_getdist(prefix: PathLike, root: str, burn_in: float) -> tuple[Any, str | None]:
-    """The chain, and the reason if it has no burn-in."""
-    from getdist import MCSamples, chains, loadMCSamples  # slow to import
+    """Read a chain in GetDist's format. Return it with the reason why it is kept whole, if there is one."""
+    from getdist.chains import WeightedSampleError  # slow to import
 
-    updated, paramnames = _yaml_of(root, "updated"), Path(f"{root}.paramnames")
-
-    def load(share: float) -> Any:
-        """Beside Cobaya's PREFIX.1.txt, GetDist would rather read another chain's PREFIX_1.txt."""
-        is_cobayas = updated.is_file() and not paramnames.is_file()
-        files = chains.chainFiles(root, separator=".", first_chain=1) if is_cobayas else []
-        if not files:
-            return loadMCSamples(root, no_cache=True, settings={"ignore_rows": share})
-        samples = MCSamples(root, settings={"ignore_rows": share})
-        samples.readChains(files)
-        return samples
-
-    has_names = updated.is_file() or paramnames.is_file()
     try:
         with quiet_getdist(), np.errstate(invalid="ignore"):
-            if not has_names and (chains.chainFiles(root) or Path(root).is_file()):
-                raise InputError(
-                    f"{prefix}: nothing names its columns. Give a prefix, without .1.txt, that has a .paramnames or "
-                    "Cobaya's .updated.yaml, or a file whose first line is CosmoSIS's, of #section--name."
-                )
-            reason = _why_no_burn_in(root, lambda: load(0)) if burn_in else None
-            samples = load(0 if reason else burn_in)
-            if (temperature := samples.properties.float("temperature", 1)) != 1:
+            _require_names(prefix, root)
+            why_whole = _why_no_burn_in(root) if burn_in else None
+            chain = _load_getdist(root, burn_in=0 if why_whole else burn_in)
+            temperature = chain.properties.float("temperature", 1)
+            if temperature != 1:
                 logger.info("%s was sampled at temperature %g: reweighting it to the posterior.", prefix, temperature)
-                samples.cool(temperature)
-            samples.updateBaseStatistics()  # or GetDist does so at their first use, and remarks on uneven weights
-    except InputError:
+                chain.cool(temperature)
+            chain.updateBaseStatistics()  # or GetDist does so at their first use, and remarks on uneven weights
+    except InputError:  # it is a ValueError too, but has its message already
         raise
-    except (OSError, chains.WeightedSampleError) as error:
+    except (OSError, WeightedSampleError) as error:
         raise MissingFileError(
             f"{prefix}: no chain could be read ({error}). Give the YAML's `output` prefix, without .1.txt."
         ) from error
     except (ValueError, IndexError, yaml.YAMLError) as error:
         raise InputError(f"{prefix}: the chain is damaged or too short ({error}). Mend it, or run it on.") from error
-    if failed := not_finite(samples):
+
+    failed = not_finite(chain)
+    if failed:
         logger.warning("%s: these parameters hold NaN or infinities in some rows: %s.", prefix, ", ".join(failed))
+
+    # Cobaya writes updated.yaml when a run begins, so an evidence that is older than that file may be another run's.
+    updated = _yaml_of(root, "updated")
     begun = updated.stat().st_mtime if updated.is_file() else 0
-    samples.logZ, samples.logZstd = read_evidence(root, cobaya_info(root), begun)
-    return samples, reason
+    chain.logZ, chain.logZstd = read_evidence(root, cobaya_info(root), begun)
+    return chain, why_whole
+
+
+def _require_names(prefix: PathLike, root: str) -> None:
+    """Refuse a chain whose files exist, but have nothing beside them that names their columns."""
+    from getdist.chains import chainFiles
+
+    has_names = _yaml_of(root, "updated").is_file() or Path(f"{root}.paramnames").is_file()
+    if not has_names and (chainFiles(root) or Path(root).is_file()):
+        raise InputError(
+            f"{prefix}: nothing names its columns. Give a prefix, without .1.txt, that has a .paramnames or "
+            "Cobaya's .updated.yaml, or a file whose first line is CosmoSIS's, of #section--name."
+        )
+
+
+def _load_getdist(root: str, burn_in: float) -> Any:
+    """Let GetDist load a chain, less the first `burn_in` share of each file."""
+    from getdist import MCSamples, loadMCSamples
+    from getdist.chains import chainFiles
+
+    # Cobaya's files are picked here, since beside PREFIX.1.txt GetDist would rather read another chain's PREFIX_1.txt.
+    is_cobayas = _yaml_of(root, "updated").is_file() and not Path(f"{root}.paramnames").is_file()
+    files = chainFiles(root, separator=".", first_chain=1) if is_cobayas else []
+    if not files:
+        return loadMCSamples(root, no_cache=True, settings={"ignore_rows": burn_in})
+    chain = MCSamples(root, settings={"ignore_rows": burn_in})
+    chain.readChains(files)
+    return chain
+
+
+def _why_no_burn_in(root: str) -> str | None:
+    """Return the reason why a chain in GetDist's format has no burn-in to drop, or None if it has one."""
+    from getdist import IniFile
+
+    ini = Path(f"{root}.properties.ini")
+    properties = IniFile(str(ini) if ini.is_file() else None)
+
+    # Cobaya's `post` records only its last step, but names its output after the chain that it started from. So the
+    # root A.post.B.post.C leads to the options of three runs: A, A.post.B and itself.
+    earlier_roots = [root[: match.start()] for match in re.finditer(r"\.post\.", root)]
+    infos = [cobaya_info(step_root) for step_root in (*earlier_roots, root)]
+
+    # Collect every name that those files give to the sampler.
+    stated_sampler = properties.string("sampler", "")
+    is_mcmc = stated_sampler == "mcmc"
+    sampler_names = [stated_sampler]
+    for info in infos:
+        for name, options in (info.get("sampler") or {}).items():
+            is_mcmc = is_mcmc or name == "mcmc"
+            options = options or {}
+            sampler_names += [name, str(options.get("class", "")), str(options.get("sampler_type", ""))]
+
+    if any(re.search(_NESTED, name, re.I) for name in sampler_names):
+        return "nested sampling has none"
+    if "uncorrelated" in sampler_names:
+        return "its samples are independent"
+    if properties.bool("burn_removed", False) or any((info.get("post") or {}).get("skip") for info in infos):
+        return "it has been removed already"
+    if is_mcmc:
+        return None
+
+    # The files do not say, so the rows must.
+    return _why_no_markov_chain(_load_getdist(root, burn_in=0))
+
+
+def _why_no_markov_chain(chain: Any) -> str | None:
+    """Return the reason why a chain's rows are not those of an MCMC, or None if they may be."""
+    if chain.numrows < _ROWS_TO_JUDGE:
+        return None
+
+    # A Markov chain settles, while the posterior of a nested run's rows rises to the end. GetDist stores −log p.
+    second_half = chain.loglikes[chain.numrows // 2 :]
+    if np.ptp(second_half):
+        correlation = spearmanr(second_half, np.arange(len(second_half)))[0]
+        if correlation < _IN_ORDER:
+            return "its rows are in the order of their posterior, as a nested sampler's are"
+
+    # The weights of a Markov chain count its repeats, though they may have been normalised.
+    repeats = chain.weights / min(chain.weights.min(), 1)
+    if repeats.max() < _MOST_REPEATS and np.allclose(repeats, np.round(repeats), rtol=0, atol=_WHOLE_WITHIN):
+        return None
+
+    # A Markov chain that was reweighted has any weights, but its rows still follow each other.
+    step_sizes = np.var(np.diff(chain.samples, axis=0), axis=0) / np.var(chain.samples, axis=0)
+    if np.median(step_sizes) < _SMALL_STEPS:
+        return None
+    return "its rows are weighted and seem independent. If they are an MCMC's, put sampler = mcmc in a .properties.ini"
 
 
 def not_finite(chain: Any) -> list[str]:
-    """The parameters that are NaN or infinite in any row, as a derived one may be."""
+    """Return the parameters that are NaN or infinite in any row, as a derived parameter may be."""
     is_finite = np.isfinite(chain.samples).all(axis=0)
     return [name for name, finite in zip(chain.paramNames.list(), is_finite, strict=True) if not finite]
 
 
-def _from_cosmosis(prefix: PathLike, files: Sequence[cosmosis_chains.ChainFile], burn_in: float) -> Any:
-    first, parts = files[0], []
+def _from_cosmosis(prefix: PathLike, files: Sequence[ChainFile], burn_in: float) -> Any:
+    """Join the files of a CosmoSIS chain into GetDist's `MCSamples`."""
+    first = files[0]
+    our_names = first.parameters
+
+    # Stack the files, less any burn-in. Each row holds its log weight, its log posterior, and then the parameters.
+    parts = []
     for file in files:
         if list(file.columns) != list(first.columns):
             raise InputError("its files have different columns. Name one of them.")
-        rows = np.column_stack([file.log_weights, file.log_posterior, *(file.columns[c] for c in first.parameters)])
-        parts.append(rows[round(burn_in * len(rows)) :] if first.is_markov else rows)
+        rows = np.column_stack([file.log_weights, file.log_posterior, *(file.columns[column] for column in our_names)])
+        n_dropped = round(burn_in * len(rows)) if first.is_markov else 0
+        parts.append(rows[n_dropped:])
     rows = np.concatenate(parts)
-    if len(rows := rows[rows[:, 0] > -np.inf]) < 2:
+
+    # Leave out the rows without weight, and then the parameters that have failed in any other row.
+    rows = rows[rows[:, 0] > -np.inf]
+    if len(rows) < 2:
         raise InputError("it has fewer than two rows of any weight. Run it on.")
-    columns = dict(zip(first.parameters, rows.T[2:], strict=True))
-    if failed := [column for column, values in columns.items() if not np.isfinite(values).all()]:
+    log_weights, log_posterior, *parameter_values = rows.T
+    values_of = dict(zip(our_names, parameter_values, strict=True))
+    failed = [column for column, values in values_of.items() if not np.isfinite(values).all()]
+    if failed:
         logger.warning("%s: leaving out the columns that hold NaN or infinities: %s.", prefix, ", ".join(failed))
-    names = {column: name for column, name in first.parameters.items() if column not in failed}
-    if not names:
+    kept = {column: name for column, name in our_names.items() if column not in failed}
+    if not kept:
         raise InputError("none of its parameters is finite in every row. Mend or remove those rows.")
-    bounds = [first.ranges.get(column, (-np.inf, np.inf)) for column in first.sampled if column in names]
-    samples = independent_chain(
-        np.transpose([columns[column] for column in names]),
-        np.exp(rows[:, 0] - rows[:, 0].max()),
-        rows[:, 1],
-        {name: plain_label(name) for name in names.values()},
-        np.array(bounds),
+
+    bounds = [first.ranges.get(column, (-np.inf, np.inf)) for column in first.sampled if column in kept]
+    chain = independent_chain(
+        values=np.transpose([values_of[column] for column in kept]),
+        weights=np.exp(log_weights - log_weights.max()),
+        logposterior=log_posterior,
+        labels={name: plain_label(name) for name in kept.values()},
+        bounds=np.array(bounds),
     )
     if first.is_markov:
-        samples.setSampler("mcmc")
-    samples.updateRenames({name: [column, column.partition("--")[2]] for column, name in names.items()})
-    samples.logZ, samples.logZstd = first.evidence
-    return samples
+        chain.setSampler("mcmc")
+
+    # A parameter also answers to CosmoSIS's name, with or without its section.
+    chain.updateRenames({name: [column, column.partition("--")[2]] for column, name in kept.items()})
+    chain.logZ, chain.logZstd = first.evidence
+    return chain
 
 
 def plain_label(name: str) -> str:
-    """LaTeX for a parameter that has no label of its own."""
-    plain = name.rpartition("--")[2].replace("_", r"\_")
-    return _LABELS.get(name, rf"\mathrm{{{plain}}}")
+    """Return LaTeX for a parameter that has no label of its own."""
+    if name in _LABELS:
+        return _LABELS[name]
+    without_section = name.rpartition("--")[2]
+    escaped = without_section.replace("_", r"\_")
+    return rf"\mathrm{{{escaped}}}"
 
 
 def independent_chain(
     values: Array, weights: Array, logposterior: Array, labels: Mapping[str, str], bounds: Array
 ) -> Any:
-    """GetDist's samples, of the parameters in `labels`. The first are the sampled ones, which have `bounds`."""
+    """Make GetDist's `MCSamples` of independent draws ``values[draw, parameter]``.
+
+    `labels` holds the LaTeX of each parameter, by its name. The sampled parameters come first, and only they have
+    `bounds`.
+    """
     from getdist import MCSamples
 
-    ranges = {
-        name: [end if np.isfinite(end) else None for end in ends]
-        for name, ends in zip(labels, bounds.tolist(), strict=False)
-    }
-    names = [name if name in ranges else f"{name}*" for name in labels]
+    ranges = {}
+    for name, ends in zip(labels, bounds.tolist(), strict=False):
+        ranges[name] = [end if np.isfinite(end) else None for end in ends]
+    names = [name if name in ranges else f"{name}*" for name in labels]  # a star marks a derived parameter
     with quiet_getdist():
-        columns = {"samples": values, "weights": weights, "loglikes": -logposterior}
-        return MCSamples(**columns, names=names, labels=list(labels.values()), ranges=ranges, sampler="uncorrelated")
+        return MCSamples(
+            samples=values,
+            weights=weights,
+            loglikes=-logposterior,
+            names=names,
+            labels=list(labels.values()),
+            ranges=ranges,
+            sampler="uncorrelated",
+        )
 
 
 def write_chain(chain: Any, prefix: Path) -> None:
-    """In GetDist's text format, marked as free of burn-in. Each file takes its place in one step."""
+    """Write a chain in GetDist's text format, marked as free of burn-in."""
     prefix.parent.mkdir(parents=True, exist_ok=True)
+
+    # GetDist writes into a hidden folder, from which each finished file takes its place in one step.
     with TemporaryDirectory(prefix=".", dir=prefix.parent) as folder, quiet_getdist():
         partial = str(Path(folder, prefix.name))
         chain.saveAsText(partial)
@@ -217,49 +368,3 @@ def quiet_getdist() -> Iterator[None]:
             yield
     finally:
         logging.root.removeFilter(not_from_getdist)
-
-
-def _why_no_burn_in(root: str, whole: Callable[[], Any]) -> str | None:
-    """By the files beside the chain. Unless those say that it is an MCMC's, the `whole` chain is looked at too."""
-    from getdist import IniFile
-
-    ini = Path(f"{root}.properties.ini")
-    properties = IniFile(str(ini) if ini.is_file() else None)
-    # Cobaya's `post` records only its last step, but names its output after the chain that it started from.
-    steps = [cobaya_info(root[: found.start()]) for found in re.finditer(r"\.post\.|$", root)]
-    samplers = [properties.string("sampler", "")]
-    is_mcmc = "mcmc" in samplers or any("mcmc" in (step.get("sampler") or {}) for step in steps)
-    for step in steps:
-        for name, options in (step.get("sampler") or {}).items():
-            samplers += [name, *(str((options or {}).get(option, "")) for option in ("class", "sampler_type"))]
-    if any(re.search(_NESTED, name, re.I) for name in samplers):
-        return "nested sampling has none"
-    if "uncorrelated" in samplers:
-        return "its samples are independent"
-    if properties.bool("burn_removed", False) or any((step.get("post") or {}).get("skip") for step in steps):
-        return "it has been removed already"
-    return None if is_mcmc else _why_no_markov_chain(whole())
-
-
-def _why_no_markov_chain(chain: Any) -> str | None:
-    """A Markov chain settles, and its weights count repeats. If it was reweighted, its rows still follow each other."""
-    if chain.numrows < _ROWS_TO_JUDGE:
-        return None
-    settled = chain.loglikes[chain.numrows // 2 :]
-    if np.ptp(settled) and spearmanr(settled, np.arange(len(settled)))[0] < -0.95:
-        return "its rows are in the order of their posterior, as a nested sampler's are"
-    repeats = chain.weights / min(chain.weights.min(), 1)  # they may have been normalised
-    if repeats.max() < 1e6 and np.allclose(repeats, np.round(repeats), rtol=0, atol=0.01):
-        return None
-    steps = np.var(np.diff(chain.samples, axis=0), axis=0) / np.var(chain.samples, axis=0)  # 2 if independent
-    if np.median(steps) < 1:
-        return None
-    return "its rows are weighted and seem independent. If they are an MCMC's, put sampler = mcmc in a .properties.ini"
-
-
-def cobaya_info(root: str) -> dict[str, Any]:
-    """The options that Cobaya saved beside a chain. After `post`, only input.yaml names the sampler and the skip."""
-    from getdist.yaml_tools import yaml_load_file
-
-    paths = [path for name in ("input", "updated") if (path := _yaml_of(root, name)).is_file()]
-    return {name: block for path in paths for name, block in yaml_load_file(str(path)).items()}
