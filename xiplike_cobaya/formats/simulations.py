@@ -1,4 +1,13 @@
-"""Simulated data vectors, in a NumPy .npz archive that records what they were made from."""
+"""Simulated data vectors, in a NumPy ``.npz`` archive that records what they were made from.
+
+The archive holds its ``format`` and these arrays:
+
+- ``xi[n, k]`` are the values of k points on n skies.
+- ``pairs`` are each point's two fields, counted from 1. ``bins`` are its redshift bins, if those differ from ``pairs``.
+- ``kind`` and ``theta_deg`` are each point's statistic and angles. COSEBIs add ``mode``, and band powers add ``bands``,
+  as JSON.
+- ``cl`` and ``seed`` are the spectra and the seed of the skies, and ``survey`` is a hash of the survey.
+"""
 
 import json
 from collections.abc import Sequence
@@ -13,8 +22,11 @@ from ..files import PathLike, existing, read_archive, replacing
 from ..sky.points import Point
 
 FORMAT = 1
+"""The version of the archive's layout."""
 SAME_SPECTRA = 2e-3
-NO_ANGLES = np.nan, np.nan
+"""Spectra count as the same if they agree to this share, as those of different versions of the theory do."""
+NO_ANGLES = (np.nan, np.nan)
+"""What is stored for the angles of a point that has none."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,8 +69,11 @@ class Simulations:
         """
         if survey != self.survey or cl.shape != self.cl.shape:
             return False
-        size = np.sqrt(np.abs(self.cl.diagonal(0, 1, 2)))
-        return bool(np.all(np.abs(cl - self.cl) <= SAME_SPECTRA * size[:, :, None] * size[:, None, :]))
+
+        # The spectrum between two fields is compared on the scale of the geometric mean of their own spectra.
+        amplitudes = np.sqrt(np.abs(self.cl.diagonal(axis1=1, axis2=2)))
+        tolerance = SAME_SPECTRA * amplitudes[:, :, None] * amplitudes[:, None, :]
+        return bool(np.all(np.abs(cl - self.cl) <= tolerance))
 
     def at(self, points: Sequence[Point]) -> Array:
         """The simulated values of some of the points.
@@ -73,35 +88,46 @@ class Simulations:
         (n, m) ndarray
             Their values on each sky.
         """
-        columns = {_rounded(point): k for k, point in enumerate(self.points)}
+        column_of = {_rounded(point): column for column, point in enumerate(self.points)}
         for point in points:
-            if _rounded(point) not in columns:
+            if _rounded(point) not in column_of:
                 raise InputError(f"the simulations lack {point}. Make them again with this configuration.")
-        return self.xi[:, [columns[_rounded(point)] for point in points]]
+        return self.xi[:, [column_of[_rounded(point)] for point in points]]
 
 
 def _rounded(point: Point) -> tuple:
-    ends = [f"{end:.7g}" for end in (*(point.theta_deg or ()), *(point.ell or ()))]
-    return point.i, point.j, point.kind, point.mode, point.ell_edges, *ends
+    """Return what a point is recognised by, with the edges of its angles and its band rounded to seven digits."""
+    edges = [*(point.theta_deg or ()), *(point.ell or ())]
+    rounded_edges = [f"{edge:.7g}" for edge in edges]
+    return point.i, point.j, point.kind, point.mode, point.ell_edges, *rounded_edges
 
 
 def write_simulations(path: PathLike, simulations: Simulations) -> None:
     points = simulations.points
-    renumbered = any(point.bins != (point.i + 1, point.j + 1) for point in points)
-    labels: dict[str, Any] = {"bins": [point.bins for point in points]} if renumbered else {}
+    pairs = [(point.i + 1, point.j + 1) for point in points]
+    bins = [point.bins for point in points]
+
+    # Some arrays are stored only if a point needs them.
+    extras: dict[str, Any] = {}
+    if bins != pairs:
+        extras["bins"] = bins
     if any(point.mode for point in points):
-        labels["mode"] = [point.mode for point in points]
+        extras["mode"] = [point.mode for point in points]
     if any(point.ell for point in points):
-        labels["bands"] = json.dumps([{"ell": point.ell, "ell_edges": point.ell_edges} for point in points])
+        extras["bands"] = json.dumps([{"ell": point.ell, "ell_edges": point.ell_edges} for point in points])
+
     with replacing(path) as partial, partial.open("wb") as stream:
         np.savez(
             stream,
             format=FORMAT,
-            pairs=[(point.i + 1, point.j + 1) for point in points],
+            pairs=pairs,
             kind=[point.kind for point in points],
             theta_deg=[point.theta_deg or NO_ANGLES for point in points],
-            **labels,
-            **{name: getattr(simulations, name) for name in ("xi", "cl", "seed", "survey")},
+            **extras,
+            xi=simulations.xi,
+            cl=simulations.cl,
+            seed=simulations.seed,
+            survey=simulations.survey,
         )
 
 
@@ -132,11 +158,17 @@ def read_simulations(path: PathLike) -> Simulations:
     stored = read_archive(existing(path))
     if "survey" not in stored or stored.get("format") != FORMAT:
         raise InputError(f"{path}: it is not from this version of `xiplike simulate`. Upgrade, or make it again.")
-    labels = stored.get("bins", stored["pairs"]).tolist()
-    modes = stored.get("mode", [0] * len(labels))
-    bands = json.loads(str(stored["bands"])) if "bands" in stored else [{}] * len(labels)
+
+    # Fill in the arrays that are stored only if a point needs them.
+    pairs = stored["pairs"].tolist()
+    bins = stored["bins"].tolist() if "bins" in stored else pairs
+    modes = stored.get("mode", [0] * len(pairs))
+    bands = json.loads(str(stored["bands"])) if "bands" in stored else [{}] * len(pairs)
+
     points = []
-    for k, (i, j) in enumerate(stored["pairs"].tolist()):
-        theta = None if np.isnan(stored["theta_deg"][k]).all() else stored["theta_deg"][k]
-        points.append(Point(i - 1, j - 1, stored["kind"][k], theta, mode=modes[k], **bands[k], label=tuple(labels[k])))
+    for k, (i, j) in enumerate(pairs):
+        edges = stored["theta_deg"][k]
+        theta_deg = None if np.isnan(edges).all() else edges
+        point = Point(i - 1, j - 1, stored["kind"][k], theta_deg, mode=modes[k], label=tuple(bins[k]), **bands[k])
+        points.append(point)
     return Simulations(points, stored["xi"], stored["cl"], int(stored["seed"]), str(stored["survey"]))
