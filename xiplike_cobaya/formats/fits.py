@@ -1,4 +1,8 @@
-"""Opening FITS files and reading their headers leniently; and HDF5, which SACC and TreeCorr offer in their place."""
+"""Opening FITS files and reading their headers leniently.
+
+HDF5 files are opened here too, since SACC and TreeCorr offer that format in the place of FITS. As in astropy, an *HDU*
+is one part of a FITS file: a header with its table or image.
+"""
 
 import gzip
 import warnings
@@ -14,15 +18,36 @@ from astropy.utils.exceptions import AstropyUserWarning
 
 from ..arrays import Array
 from ..errors import InputError
+from .text import GZIP_SIGNATURE
+
+_SIGNATURE_BYTES = 8
+"""So many of a file's first bytes are enough to tell FITS, HDF5 and NumPy's format apart."""
+
+
+def signature(path: Path) -> bytes:
+    """Return the first bytes of a file, which show its format. A gzipped file gives the first bytes of its content."""
+    with path.open("rb") as stream:
+        start = stream.read(_SIGNATURE_BYTES)
+    if not start.startswith(GZIP_SIGNATURE):
+        return start
+    try:
+        with gzip.open(path) as unpacked:
+            return unpacked.read(_SIGNATURE_BYTES)
+    except (OSError, EOFError, zlib.error) as error:
+        raise _damaged(path, error) from error
 
 
 def is_fits(path: Path) -> bool:
     return signature(path).startswith(b"SIMPLE")
 
 
+def is_hdf5(path: Path) -> bool:
+    return signature(path).startswith(b"\x89HDF")
+
+
 @contextmanager
 def open_fits(path: Path) -> Iterator[fits.HDUList]:
-    """The file's extensions. A file that is cut short is refused, since it would lose its last ones unseen."""
+    """Open a FITS file. A file that is cut short is refused, since it would lose its last extensions unseen."""
     if not is_fits(path):
         raise InputError(f"{path}: it is not a FITS file. Check that it is the right file.")
     try:
@@ -31,57 +56,51 @@ def open_fits(path: Path) -> Iterator[fits.HDUList]:
             with fits.open(path) as extensions:
                 yield extensions
     except (OSError, EOFError, zlib.error, AstropyUserWarning, fits.VerifyError) as error:
-        raise InputError(f"{path}: it is cut short or damaged ({error}). Copy it again.") from error
+        raise _damaged(path, error) from error
+
+
+@contextmanager
+def open_hdf5(path: Path) -> Iterator[Any]:
+    """Open an HDF5 file, and yield its root group."""
+    try:
+        import h5py
+    except ImportError as error:
+        raise InputError(f"{path}: it is an HDF5 file, which needs h5py. Run `pip install h5py`.") from error
+    open_bytes = gzip.open if path.suffix == ".gz" else open
+    try:
+        with open_bytes(path, "rb") as stream, h5py.File(stream, "r") as root:
+            yield root
+    except (OSError, EOFError) as error:
+        raise _damaged(path, error) from error
+
+
+def _damaged(path: Path, cause: Exception) -> InputError:
+    return InputError(f"{path}: it is cut short or damaged ({cause}). Copy it again.")
 
 
 def word(hdu: fits.BinTableHDU, keyword: str) -> str:
-    """A header value in upper case and without blanks, or "" if it is absent."""
+    """Return a header's value in upper case and without blanks around it, or "" if the keyword is absent."""
     value = hdu.header.get(keyword)
     return "" if value is None else str(value).strip().upper()
 
 
 def printable(text: str) -> str:
-    """A header holds only printable ASCII, so other characters are escaped as Python does."""
-    return "".join(c if " " <= c <= "~" else c.encode("unicode_escape").decode() for c in text)
+    """Make a text fit for a header, which holds only printable ASCII. Other characters are escaped as Python does."""
+    characters = []
+    for character in text:
+        is_printable = " " <= character <= "~"
+        characters.append(character if is_printable else character.encode("unicode_escape").decode())
+    return "".join(characters)
 
 
 def columns(hdu: fits.BinTableHDU) -> dict[str, fits.Column]:
-    """The columns by upper-case name. An image has none."""
-    is_table = isinstance(hdu, fits.BinTableHDU | fits.TableHDU)
-    return {column.name.strip().upper(): column for column in hdu.columns} if is_table else {}
+    """Return a table's columns by their names in upper case. An image has no columns."""
+    if not isinstance(hdu, fits.BinTableHDU | fits.TableHDU):
+        return {}
+    return {column.name.strip().upper(): column for column in hdu.columns}
 
 
 def numbers(hdu: fits.BinTableHDU, name: str) -> Array:
-    """The column with this upper-case name."""
-    return np.array(hdu.data[columns(hdu)[name].name], dtype=float)
-
-
-def is_hdf5(path: Path) -> bool:
-    return signature(path).startswith(b"\x89HDF")
-
-
-@contextmanager
-def open_hdf5(path: Path) -> Iterator[Any]:
-    """The file's root group."""
-    try:
-        import h5py
-    except ImportError as error:
-        raise InputError(f"{path}: it is an HDF5 file, which needs h5py. Run `pip install h5py`.") from error
-    try:
-        with gzip.open(path) if path.suffix == ".gz" else path.open("rb") as stream, h5py.File(stream, "r") as root:
-            yield root
-    except (OSError, EOFError) as error:
-        raise InputError(f"{path}: it is cut short or damaged ({error}). Copy it again.") from error
-
-
-def signature(path: Path) -> bytes:
-    """The first bytes of a file, after any gzip layer."""
-    with path.open("rb") as stream:
-        start = stream.read(8)
-    if not start.startswith(b"\x1f\x8b"):
-        return start
-    try:
-        with gzip.open(path) as unpacked:
-            return unpacked.read(8)
-    except (OSError, EOFError, zlib.error) as error:
-        raise InputError(f"{path}: it is cut short or damaged ({error}). Copy it again.") from error
+    """Return the values in the column that has this name in upper case."""
+    column = columns(hdu)[name]
+    return np.array(hdu.data[column.name], dtype=float)

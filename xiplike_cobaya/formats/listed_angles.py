@@ -3,6 +3,9 @@
 Our values are means over bins, in which the pairs grow as θ dθ. For a correlation that falls as 1/θ, as all of them
 roughly do, that mean is the value at the bin's arithmetic centre. At the geometric centre the value is higher: by 15%
 if the edges are a factor of three apart.
+
+So our 2pt and SACC files list the arithmetic centre. An angle that the data list themselves is kept if it is within 1%
+of that centre. Otherwise it is replaced, with a warning, and is stored apart so that this package can read it back.
 """
 
 import logging
@@ -23,7 +26,10 @@ WIDE = 2.1
 
 
 class ListedAngles(NamedTuple):
-    """For each point, in arcminutes. `original` are the angles that the data list, unless all of them are `listed`."""
+    """For each point, the angle to be `listed` and the edges `low` and `high` of its bin, all in arcminutes.
+
+    `original` holds the angles that the data list themselves, or is None if none of them had to be replaced.
+    """
 
     listed: Array
     low: Array
@@ -32,34 +38,45 @@ class ListedAngles(NamedTuple):
 
 
 def listed_angles(data: Measurement) -> ListedAngles:
-    low, high = 60 * np.transpose([point.theta_deg or (np.nan, np.nan) for point in data.points])
+    """Choose the angle to list for each point. A point without angles gets NaN for its edges."""
+    edges_deg = [point.theta_deg or (np.nan, np.nan) for point in data.points]
+    low, high = 60 * np.transpose(edges_deg)
     centres = (low + high) / 2
     if data.nominal_deg is None:
-        return ListedAngles(centres, low, high, None)
+        return ListedAngles(centres, low, high, original=None)
+
     original = 60 * data.nominal_deg
-    moved = _is_angular(data) & (np.abs(original / centres - 1) > NEAR_CENTRE)
-    return ListedAngles(np.where(moved, centres, original), low, high, original if moved.any() else None)
+    is_replaced = _is_angular(data) & (np.abs(original / centres - 1) > NEAR_CENTRE)
+    listed = np.where(is_replaced, centres, original)
+    return ListedAngles(listed, low, high, original if is_replaced.any() else None)
 
 
 def warn_of_listed_angles(data: Measurement) -> None:
-    """Of what another code will get wrong, or do otherwise than with the data's own file."""
+    """Warn of what another code will get wrong with our file, or will do otherwise than with the data's own file."""
     angles = listed_angles(data)
-    wide = _is_angular(data) & (angles.high > WIDE * angles.low)
-    if wide.any():
+    is_angular = _is_angular(data)
+
+    is_wide = is_angular & (angles.high > WIDE * angles.low)
+    if is_wide.any():
+        first_wide = int(np.argmax(is_wide))
         logger.warning(
             "%d point(s) are means over wide bins, such as %s. A code that takes its theory at the listed angle will "
             "be off by a few percent, or more. Use narrower bins for Firecrown, and bin_avg = T in CosmoSIS.",
-            *(wide.sum(), data.points[int(np.argmax(wide))]),
+            is_wide.sum(),
+            data.points[first_wide],
         )
+
     if angles.original is not None:
-        k = np.argmax(np.where(_is_angular(data), np.abs(angles.original / angles.listed - 1), 0))
+        shifts = np.where(is_angular, np.abs(angles.original / angles.listed - 1), 0)
+        largest = np.argmax(shifts)
         logger.warning(
             "The file lists the bins' arithmetic centres, where a theory is close to its mean over the bin: %.4g′ in "
             "place of the data's %.4g′, for example. Check any scale cuts that another code makes by these angles.",
-            *(angles.listed[k], angles.original[k]),
+            angles.listed[largest],
+            angles.original[largest],
         )
 
 
 def _is_angular(data: Measurement) -> Array:
-    """Other points list their mode or their ℓ."""
+    """Flag the points that list an angle. The other points list their mode or their ℓ."""
     return np.array([point.filter.axis == ANGLE for point in data.points])

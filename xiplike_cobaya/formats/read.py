@@ -1,7 +1,16 @@
-"""Reading a measurement or n(z) in any format. The format is told from the file's content, not from its name."""
+"""Reading a measurement or n(z) in any format.
+
+The format is told from the file's content, not from its name. Text and FITS files may be gzipped, and HDF5 needs
+``pip install h5py``. Whatever is ambiguous is refused, with the file, the line and the remedy. Whatever is inferred is
+logged, as a warning if it is in doubt.
+
+A measurement has at most 10,000 points, which keep the file's order. If a likelihood's ``data`` lists several files,
+they are joined in turn, with all ξ⁺ first, and then ξ⁻, γ_t and w. Their redshift bins must be numbered alike, and
+files whose n(z) show otherwise are refused. The n(z) with most bins is taken, with a warning if another differs.
+"""
 
 import logging
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from numbers import Integral
 from pathlib import Path
 
@@ -12,10 +21,10 @@ from ..errors import InputError
 from ..files import PathLike, existing, named
 from ..spectra.redshifts import RedshiftDistribution
 from . import euclid, fits, redshifts, sacc, table, treecorr, twopoint
-from .angles import Edges, angles_by_family
+from .angles import Angles, Edges, angles_by_family
 from .matrices import PRINTED_ZERO
 from .measurement import Measurement, without_empty_bins
-from .statistics import Wanted
+from .statistics import LENS_SPIN, SOURCE_SPIN, Wanted
 from .text import parse_table, read_lines
 
 logger = logging.getLogger(__name__)
@@ -33,7 +42,7 @@ def read_measurement(
 ) -> Measurement:
     """Read two-point statistics from a 2pt FITS or SACC file, TreeCorr's output or a plain table, or Euclid's ξ±.
 
-    The options supply what a file leaves out. If one is needed, an error or a logged warning names it.
+    The options supply what a file leaves out. If an option is needed, an error or a logged warning names it.
 
     Parameters
     ----------
@@ -79,11 +88,16 @@ def read_measurement(
     ((1,), 'pseudo_cl')
     """
     wanted = Wanted.of(statistics)
-    data = without_empty_bins(read_wanted(path, wanted, theta_unit, theta_edges, pair, extensions, ell_edges))
-    if data.cov is not None and not is_definite(data.cov, PRINTED_ZERO if data.var_method else 0):
+    data = read_wanted(path, wanted, theta_unit, theta_edges, pair, extensions, ell_edges)
+    data = without_empty_bins(data)
+
+    # Only TreeCorr's files have a var_method. They print few digits, so a tiny eigenvalue may be a rounded zero.
+    least_eigenvalue = PRINTED_ZERO if data.var_method else 0
+    if data.cov is not None and not is_definite(data.cov, least_eigenvalue):
         logger.warning(
             "%s: the covariance of all its %d points is singular or not positive definite. Select fewer to use it.",
-            *(path, len(data)),
+            path,
+            len(data),
         )
     return data
 
@@ -97,34 +111,65 @@ def read_wanted(
     extensions: Sequence[str] | None = None,
     ell_edges: Edges | None = None,
 ) -> Measurement:
-    """As `read_measurement`, also for a file that need hold only some of the statistics. Empty bins stay, marked."""
-    path, angles = existing(path), angles_by_family(theta_unit, theta_edges, ell_edges, wanted.kinds)
-    if pair is not None and (np.shape(pair) != (2,) or not all(isinstance(i, Integral) and i >= 0 for i in pair)):
+    """Read a file as `read_measurement` does, but keep the bins without pairs, marked as `empty`.
+
+    By way of `wanted`, a file among several need hold only some of the statistics.
+    """
+    path = existing(path)
+    angles = angles_by_family(theta_unit, theta_edges, ell_edges, wanted.kinds)
+    if pair is not None and not _is_pair_of_bins(pair):
         raise InputError(f"pair is {pair}: give two redshift bins counted from 0, as in (2, 4).")
     with named(path):
-        if sacc.is_sacc(path):
-            _unused("SACC", pair=pair, extensions=extensions)
-            return sacc.read(path, wanted, angles)
-        output: treecorr.Output | None
-        if fits.is_hdf5(path):
-            with fits.open_hdf5(path) as root:
-                output = treecorr.from_hdf5(root)
-        elif fits.is_fits(path):
-            with fits.open_fits(path) as content:
-                if euclid.is_euclid(content):
-                    _unused("Euclid", pair=pair, extensions=extensions)
-                    return euclid.read(content, wanted, angles)
-                if (output := treecorr.from_fits(content)) is None:
-                    _unused("2pt", pair=pair)
-                    return twopoint.read(content, wanted, angles, extensions)
-        else:
-            main, cov = treecorr.split_blocks(read_lines(path))
-            text = parse_table(path, main, f"{table.NAMES}|{treecorr.NAMES}")
-            if (output := treecorr.from_text(path, text, cov)) is None:
-                _unused("plain", extensions=extensions)
-                return table.read(text, wanted, angles, pair)
-        _unused("TreeCorr", extensions=extensions)
-        return treecorr.read(path, output, wanted, angles, pair)
+        return _read_by_format(path, wanted, angles, pair, extensions)
+
+
+def _is_pair_of_bins(pair: Sequence[int]) -> bool:
+    return np.shape(pair) == (2,) and all(isinstance(index, Integral) and index >= 0 for index in pair)
+
+
+def _read_by_format(
+    path: Path,
+    wanted: Wanted,
+    angles: Mapping[str, Angles],
+    pair: Sequence[int] | None,
+    extensions: Sequence[str] | None,
+) -> Measurement:
+    """Tell the file's format, and hand the file to the reader of that format."""
+    if sacc.is_sacc(path):
+        _refuse_options("SACC", pair=pair, extensions=extensions)
+        return sacc.read(path, wanted, angles)
+
+    # TreeCorr writes HDF5, FITS and text. Each branch finds its output, or else reads the file as another format.
+    output: treecorr.Output | None
+    if fits.is_hdf5(path):
+        with fits.open_hdf5(path) as root:
+            output = treecorr.from_hdf5(root)
+    elif fits.is_fits(path):
+        with fits.open_fits(path) as content:
+            if euclid.is_euclid(content):
+                _refuse_options("Euclid", pair=pair, extensions=extensions)
+                return euclid.read(content, wanted, angles)
+            output = treecorr.from_fits(content)
+            if output is None:
+                _refuse_options("2pt", pair=pair)
+                return twopoint.read(content, wanted, angles, extensions)
+    else:
+        main_lines, cov_lines = treecorr.split_blocks(read_lines(path))
+        text_table = parse_table(path, main_lines, f"{table.NAMES}|{treecorr.NAMES}")
+        output = treecorr.from_text(path, text_table, cov_lines)
+        if output is None:
+            _refuse_options("plain", extensions=extensions)
+            return table.read(text_table, wanted, angles, pair)
+
+    _refuse_options("TreeCorr", extensions=extensions)
+    return treecorr.read(path, output, wanted, angles, pair)
+
+
+def _refuse_options(format_name: str, **options: object) -> None:
+    """Refuse any of these options that is set, since it does not apply to the file's format."""
+    for name, value in options.items():
+        if value is not None:
+            raise InputError(f"the option {name} does not apply to a {format_name} file. Leave it out.")
 
 
 def read_nz(
@@ -150,7 +195,7 @@ def read_nz(
     Examples
     --------
     >>> nz = xl.read_nz("data/nz.txt")
-    >>> [round(one.mean, 2) for one in nz]
+    >>> [round(distribution.mean, 2) for distribution in nz]
     [0.26, 0.4, 0.56, 0.79, 0.98]
     """
     if grid not in (None, "centres", "lower_edges"):
@@ -158,33 +203,35 @@ def read_nz(
     files: list = list(paths) if isinstance(paths, list | tuple) else [paths]
     if not files or not all(isinstance(path, PathLike) for path in files):
         raise InputError(f"{paths!r} is not valid. Give the path of an n(z) file, or a list of paths.")
-    bins, spin = [], 0 if lenses else 2
-    for path in map(existing, files):
+
+    spin = LENS_SPIN if lenses else SOURCE_SPIN
+    distributions = []
+    for file in files:
+        path = existing(file)
         with named(path):
-            if sacc.is_sacc(path):
-                found = sacc.file_redshifts(path, spin)
-            elif fits.is_fits(path):
-                found = _nz_from_fits(path, grid, spin)
-            else:
-                found = redshifts.from_text(path, grid)
-            if not found:
+            in_file = _nz_in_file(path, grid, spin)
+            if not in_file:
                 whose = "lenses" if lenses else "sources"
                 raise InputError(f"it holds no n(z) that clearly belongs to the {whose}. Give n(z) in its own file.")
-        bins += found
-    return bins
+        distributions += in_file
+    return distributions
 
 
-def _nz_from_fits(path: Path, grid: str | None, spin: int) -> list[RedshiftDistribution] | None:
+def _nz_in_file(path: Path, grid: str | None, spin: int) -> list[RedshiftDistribution] | None:
+    """Read the n(z) of the sources or of the lenses from one file, in any format."""
+    if sacc.is_sacc(path):
+        return sacc.file_redshifts(path, spin)
+    if not fits.is_fits(path):
+        return redshifts.from_text(path, grid)
+
+    # A FITS file with a single table is a plain table of n(z), unless it has the column VALUE of a 2pt file.
     with fits.open_fits(path) as extensions:
         tables = [hdu for hdu in extensions if fits.columns(hdu)]
-        if len(tables) == 1 and (found := redshifts.from_fits(tables[0], grid)):
-            return found
-        if len(tables) == 1 and "VALUE" not in (names := fits.columns(tables[0])):
-            raise InputError(f"its columns {', '.join(names)} name no redshifts. Name one z, z_mid or z_low.")
+        if len(tables) == 1:
+            distributions = redshifts.from_fits(tables[0], grid)
+            if distributions:
+                return distributions
+            names = fits.columns(tables[0])
+            if "VALUE" not in names:
+                raise InputError(f"its columns {', '.join(names)} name no redshifts. Name one z, z_mid or z_low.")
         return twopoint.file_redshifts(extensions, spin)
-
-
-def _unused(kind: str, **options: object) -> None:
-    for name, value in options.items():
-        if value is not None:
-            raise InputError(f"the option {name} does not apply to a {kind} file. Leave it out.")

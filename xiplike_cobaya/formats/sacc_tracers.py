@@ -1,7 +1,13 @@
 """Which of a SACC file's tracers are sources and which are lenses, and their numbers. The format leaves both open.
 
-Redshift bins follow the natural order of the tracers' names in the whole file, so that they do not depend on which
-statistics are read. In the package's own files, a tracer's name holds its number.
+The redshift bins follow the tracers' names, with ``src9`` before ``src10``. They are numbered in the whole file, so
+that their numbers do not depend on which statistics are read. A source that only γ_t uses comes after the sources of
+ξ±. A tracer without points gets no number, with a warning if later tracers move up. In our own files, from version 2
+on, a tracer's name holds its number, so every bin keeps its number.
+
+The two tracers of a γ_t may be in either order. The lens is told by the tracers' use in ξ± and w, then by their
+``quantity``, then by names like ``lens0`` and ``src0``, and last by the order of the file's other γ_t. If none of those
+shows it, the file is refused. One tracer may be both a lens and a source.
 """
 
 import logging
@@ -11,26 +17,42 @@ from dataclasses import dataclass, replace
 from typing import Any, Self
 
 from ..errors import MAX_POINTS, InputError, require_at_most
-from ..sky.points import FILTERS, LENS_WITH_SOURCE, SPINS
-from .sacc_types import DATA_TYPES, LENS_FIRST
+from ..sky.points import FILTERS, SPINS
+from .sacc_types import DATA_TYPES, LENS_FIRST, QUANTITIES
+from .statistics import LENS_SPIN, SOURCE_SPIN, is_clustering, is_lens_with_source
 
 logger = logging.getLogger(__name__)
 
-_PAIRS_OF_SPINS = (2, 2), LENS_WITH_SOURCE, (0, 0)
-_LENS = r"lens(?!ing)|dens|clust|redmagic|maglim|gc(?![a-z])"
-_SOURCE = r"source|src|shear|wl(?![a-z])"
-_PREFIXES = {2: "src", 0: "lens"}
+_LENS_NAME = r"lens(?!ing)|dens|clust|redmagic|maglim|gc(?![a-z])"
+"""The words that suggest that a tracer is a lens."""
+_SOURCE_NAME = r"source|src|shear|wl(?![a-z])"
+"""The words that suggest that a tracer is a source."""
+_PREFIXES = {SOURCE_SPIN: "src", LENS_SPIN: "lens"}
+"""How the names of the tracers begin in our own files."""
 Pair = tuple[str, str]
+"""The names of a point's two tracers."""
 
 
 def written_name(spin: int, number: int) -> str:
-    """Of the bin with this `number` from 1. CosmoSIS needs a name that ends in an underscore and a number from 0."""
+    """Return our tracer's name for the bin with this `number` from 1.
+
+    CosmoSIS needs a name that ends in an underscore and a number from 0.
+    """
     return f"{_PREFIXES[spin]}_{number - 1}"
+
+
+def _written_number(name: str, spin: int) -> int:
+    """Return the bin's number in a `written_name`, or 0 for any other name."""
+    match = re.fullmatch(rf"{_PREFIXES[spin]}_(0|[1-9][0-9]*)", name)
+    return int(match[1]) + 1 if match else 0
 
 
 @dataclass(frozen=True)
 class Tracers:
-    """The names of the `sources` and the `lenses` in the order of their bins, and each γ_t's as (lens, source)."""
+    """The names of the `sources` and of the `lenses`, each in the order of their bins.
+
+    `oriented` takes the two tracers of each γ_t, as the file has them, to the same two as (lens, source).
+    """
 
     sources: list[str]
     lenses: list[str]
@@ -38,113 +60,160 @@ class Tracers:
 
     @classmethod
     def of(cls, content: Any, kinds: Collection[str]) -> Self:
-        """Those that the `kinds` need. A source that only γ_t uses follows those of ξ±."""
+        """Find and order the tracers that are needed to read these `kinds` from a file's `content`."""
         # Band powers number the bins only if they are read, so that they never move those of correlation functions.
-        with_bands = any(FILTERS[kind].needs_maps for kind in kinds)
-        counted = [kind for kind in SPINS if with_bands or not FILTERS[kind].needs_maps]
-        shears, crosses, densities = ([kind for kind in counted if SPINS[kind] == own] for own in _PAIRS_OF_SPINS)
+        reads_bands = any(FILTERS[kind].needs_maps for kind in kinds)
+        counted = [kind for kind in SPINS if reads_bands or not FILTERS[kind].needs_maps]
+        shear_kinds = [kind for kind in counted if LENS_SPIN not in SPINS[kind]]
+        cross_kinds = [kind for kind in counted if is_lens_with_source(kind)]
+        clustering_kinds = [kind for kind in counted if is_clustering(kind)]
 
-        sheared, clustered = ({name for pair in _pairs(content, own) for name in pair} for own in (shears, densities))
-        sources = [] if set(kinds) <= set(densities) else _in_order(sheared)
-        if set(kinds) <= set(shears):
-            return cls(sources, [], {})
-        reads_crosses = not set(kinds).isdisjoint(crosses)
-        stated = {pair: pair for pair in _pairs(content, crosses, LENS_FIRST)}
-        crossed = [pair for pair in _pairs(content, crosses) if pair not in stated]
-        if not reads_crosses:  # these can add no lens
-            crossed = [pair for pair in crossed if not set(pair) <= clustered]
-        oriented = _oriented(crossed, content.tracers, clustered, sheared) | stated
+        # The tracers of ξ± are surely sources, and those of w are surely lenses.
+        sheared = {name for pair in _pairs(content, shear_kinds) for name in pair}
+        clustered = {name for pair in _pairs(content, clustering_kinds) for name in pair}
+        reads_only_clustering = all(kind in clustering_kinds for kind in kinds)
+        sources = [] if reads_only_clustering else _in_order(sheared)
+        if all(kind in shear_kinds for kind in kinds):
+            return cls(sources, lenses=[], oriented={})
+
+        # Find the lens and the source of each γ_t. If γ_t is not read, only the pairs that may add a lens matter.
+        reads_crosses = any(kind in cross_kinds for kind in kinds)
+        stated = {pair: pair for pair in _pairs(content, cross_kinds, tag=LENS_FIRST)}
+        unstated = [pair for pair in _pairs(content, cross_kinds) if pair not in stated]
+        if not reads_crosses:
+            unstated = [pair for pair in unstated if not set(pair) <= clustered]
+        oriented = _oriented(unstated, content.tracers, clustered, sheared) | stated
+
+        # A source that only γ_t uses follows the sources of ξ±.
         if reads_crosses:
             sources += _in_order({source for _, source in oriented.values()} - sheared)
-        return cls(sources, _in_order(clustered | {lens for lens, _ in oriented.values()}), oriented)
+        lenses = _in_order(clustered | {lens for lens, _ in oriented.values()})
+        return cls(sources, lenses, oriented)
 
-    def as_written(self, others: Collection[str]) -> Self | None:
-        """With each bin at the number in its name, beside the file's `others`. None if the names are not our own."""
-        lists = []
-        for spin, used in ((2, self.sources), (0, self.lenses)):
-            numbers = {name: _written_number(name, spin) for name in (*used, *others)}
-            if not all(numbers[name] for name in used):
-                return None
-            count = max(numbers.values()) if used else 0
-            require_at_most(count, MAX_POINTS, "The number of redshift bins", "Number the tracers 0, 1, 2, ...")
-            lists.append([written_name(spin, number) for number in range(1, count + 1)])
-        return replace(self, sources=lists[0], lenses=lists[1])
+    def as_written(self, all_names: Collection[str]) -> Self | None:
+        """Put each bin at the number in its name, among `all_names` of the file. Return None if a name is not ours."""
+        sources = _all_written_names(self.sources, all_names, SOURCE_SPIN)
+        if sources is None:
+            return None
+        lenses = _all_written_names(self.lenses, all_names, LENS_SPIN)
+        if lenses is None:
+            return None
+        return replace(self, sources=sources, lenses=lenses)
 
-    def warn_of_numbers(self, others: Collection[str]) -> None:
-        """Of bins whose numbers their names do not suggest. The file's `others` count as if they were absent."""
+    def warn_of_numbers(self, all_names: Collection[str]) -> None:
+        """Warn of bins whose numbers are not what their names suggest, given `all_names` of the file's tracers."""
         if self.sources != _in_order(self.sources):
             listed = ", ".join(self.sources)
             logger.warning("The source bins are %s: those without ξ± come last. Order options so.", listed)
-        for names in (self.sources, self.lenses):
-            for other in _in_order(set(others) - set(names)):
-                ordered = _in_order([other, *(name for name in names if _stem(name) == _stem(other))])
-                if later := ordered[ordered.index(other) + 1 :]:
-                    logger.warning(
-                        "The tracer %s has no such points, so %s is bin %d. Number cuts, parameters and options so.",
-                        *(other, later[0], names.index(later[0]) + 1),
-                    )
-                    break
+        _warn_of_skipped_tracer(self.sources, all_names)
+        _warn_of_skipped_tracer(self.lenses, all_names)
 
     def bins(self, point: Any) -> tuple[int, int]:
-        """As `Point.bins`."""
-        kind, (first, second) = DATA_TYPES[point.data_type], map(str, point.tracers)
-        if SPINS[kind] == LENS_WITH_SOURCE:
+        """Return the two redshift bins of one of sacc's points: from 1, and with a lens before a source."""
+        kind = DATA_TYPES[point.data_type]
+        first, second = (str(name) for name in point.tracers)
+        if is_lens_with_source(kind):
             lens, source = self.oriented[first, second]
             return self.lenses.index(lens) + 1, self.sources.index(source) + 1
-        low, high = sorted(
-            (self.sources if 2 in SPINS[kind] else self.lenses).index(name) + 1 for name in (first, second)
-        )
+        names = self.lenses if is_clustering(kind) else self.sources
+        low, high = sorted([names.index(first) + 1, names.index(second) + 1])
         return low, high
 
 
-def _written_number(name: str, spin: int) -> int:
-    """The inverse of `written_name`, or 0 for any other name."""
-    found = re.fullmatch(rf"{_PREFIXES[spin]}_(0|[1-9][0-9]*)", name)
-    return int(found[1]) + 1 if found else 0
+def _all_written_names(used: list[str], all_names: Collection[str], spin: int) -> list[str] | None:
+    """Return our names of all the file's sources or lenses, or None if any `used` tracer has another kind of name."""
+    if not used:
+        return []
+    if any(_written_number(name, spin) == 0 for name in used):
+        return None
+    count = max(_written_number(name, spin) for name in (*used, *all_names))
+    require_at_most(count, MAX_POINTS, "The number of redshift bins", "Number the tracers 0, 1, 2, ...")
+    return [written_name(spin, number) for number in range(1, count + 1)]
+
+
+def _warn_of_skipped_tracer(used: list[str], all_names: Collection[str]) -> None:
+    """Warn of the first tracer that is not `used` and so moves a later one up, as src1 does between src0 and src2."""
+    for skipped in _in_order(set(all_names) - set(used)):
+        named_alike = [name for name in used if _stem(name) == _stem(skipped)]
+        ordered = _in_order([skipped, *named_alike])
+        later = ordered[ordered.index(skipped) + 1 :]
+        if later:
+            logger.warning(
+                "The tracer %s has no such points, so %s is bin %d. Number cuts, parameters and options so.",
+                skipped,
+                later[0],
+                used.index(later[0]) + 1,
+            )
+            return
 
 
 def _pairs(content: Any, kinds: Collection[str], tag: str | None = None) -> list[Any]:
-    """The distinct tracers of the points of these `kinds`, or of those among them that have a `tag`."""
-    points = [p for p in content.data if DATA_TYPES.get(p.data_type) in kinds and (tag is None or tag in p.tags)]
-    return list(dict.fromkeys(tuple(map(str, point.tracers)) for point in points))
+    """Return the distinct pairs of tracers among the points of these `kinds`, or only among those with a `tag`."""
+    points = [point for point in content.data if DATA_TYPES.get(point.data_type) in kinds]
+    if tag is not None:
+        points = [point for point in points if tag in point.tags]
+    pairs = [tuple(str(name) for name in point.tracers) for point in points]
+    return list(dict.fromkeys(pairs))
 
 
 def _stem(name: str) -> str:
+    """Return a name without its last number."""
     return re.sub(r"\d+(?=\D*$)", "", name)
 
 
 def _in_order(names: Iterable[str]) -> list[str]:
-    return sorted(names, key=lambda name: re.sub(r"\d+", lambda digits: digits[0].zfill(9), name))
+    """Sort names so that src9 comes before src10."""
+
+    def with_padded_numbers(name: str) -> str:
+        return re.sub(r"\d+", lambda digits: digits[0].zfill(9), name)
+
+    return sorted(names, key=with_padded_numbers)
 
 
 def _oriented(
     pairs: list[Pair], tracers: Mapping[str, Any], clustered: set[str], sheared: set[str]
 ) -> dict[Pair, Pair]:
-    """Writers differ in which tracer they put first. A pair that shows nothing takes the order of all the others."""
+    """Take each of the `pairs` of a γ_t to (lens, source). Writers differ in which tracer they put first."""
 
-    def signs(name: str) -> list[int]:
-        """+1 for a lens and -1 for a source, by its other statistics, its quantity and its name."""
+    def clues(name: str) -> tuple[int, int, int]:
+        """Say which way a tracer leans by its use in other statistics, by its quantity and by its name."""
         quantity = getattr(tracers.get(name), "quantity", None)
-        return [
-            (name in clustered) - (name in sheared),
-            (quantity == "galaxy_density") - (quantity == "galaxy_shear"),
-            bool(re.search(_LENS, name, re.I)) - bool(re.search(_SOURCE, name, re.I)),
-        ]
+        return (
+            _leaning(name in clustered, name in sheared),
+            _leaning(quantity == QUANTITIES[LENS_SPIN], quantity == QUANTITIES[SOURCE_SPIN]),
+            _leaning(bool(re.search(_LENS_NAME, name, re.I)), bool(re.search(_SOURCE_NAME, name, re.I))),
+        )
 
-    lens_first: dict[Pair, bool] = {}
+    # The first clue in which the two tracers differ decides. A positive difference says that the first is the lens.
+    is_lens_first: dict[Pair, bool] = {}
     for pair in pairs:
         if len(pair) != 2:
             raise InputError(f"a gamma_t has the tracers {pair}. Give it two: a lens and a source.")
-        use, quantity, name = (first - second for first, second in zip(*map(signs, pair), strict=True))
-        if use * quantity < 0:
+        first, second = pair
+        by_use, by_quantity, by_name = (a - b for a, b in zip(clues(first), clues(second), strict=True))
+        if by_use * by_quantity < 0:
             raise InputError(f"the quantities of {' and '.join(pair)} contradict their use in ξ± and w. Mend them.")
-        if vote := use or quantity or name:
-            lens_first[pair] = vote > 0
-    orders = set(lens_first.values())
+        difference = by_use or by_quantity or by_name
+        if difference:
+            is_lens_first[pair] = difference > 0
+
+    # A pair without a clue takes the order of all the others, if they agree. A tracer with itself needs no order.
+    known_orders = set(is_lens_first.values())
+    oriented = {}
     for pair in pairs:
-        if pair not in lens_first and pair[0] != pair[1] and len(orders) != 1:
+        first, second = pair
+        if pair not in is_lens_first and first != second and len(known_orders) != 1:
             raise InputError(
                 f"it does not show which of {' and '.join(pair)} is the lens of their gamma_t. Give lenses and sources "
                 "tracers of their own, with the quantities galaxy_density and galaxy_shear."
             )
-    return {(a, b): (a, b) if lens_first.get((a, b), True in orders) else (b, a) for a, b in pairs}
+        keeps_order = is_lens_first.get(pair, known_orders == {True})
+        oriented[pair] = (first, second) if keeps_order else (second, first)
+    return oriented
+
+
+def _leaning(like_a_lens: bool, like_a_source: bool) -> int:
+    """Return +1 for a tracer that is like a lens, −1 for one that is like a source, and 0 for both or neither."""
+    if like_a_lens == like_a_source:
+        return 0
+    return 1 if like_a_lens else -1

@@ -1,4 +1,8 @@
-"""The tables of statistics in a 2pt FITS file: which kind each holds, and which of them are read."""
+"""The tables of statistics in a 2pt FITS file: which kind each table holds, and which tables are read.
+
+A table has two *sides*, 1 and 2, for the two fields that it correlates. Each side n has a column ``BINn`` of redshift
+bins, a *quantity* ``QUANTn`` that says what is measured, and a *kernel* ``KERNEL_n``, which is the name of an n(z).
+"""
 
 import re
 from collections.abc import Collection, Iterable, Sequence
@@ -9,80 +13,127 @@ from astropy.io.fits import BinTableHDU, HDUList
 
 from ..arrays import Array
 from ..errors import InputError
-from ..sky.points import LENS_WITH_SOURCE, SPINS, XI_KINDS
+from ..sky.points import SPINS, XI_KINDS
 from . import fits
-from .measurement import SETTINGS_KEY
-from .statistics import FAMILIES, Wanted, kind_spelled, names_of, refuse_unsupported
+from .settings import SETTINGS_KEY
+from .statistics import (
+    FAMILIES,
+    LENS_SPIN,
+    SOURCE_SPIN,
+    Wanted,
+    is_lens_with_source,
+    kind_spelled,
+    names_of,
+    refuse_unsupported,
+    short_names,
+)
 
-SOURCE, LENS = "SOURCE|SRC|SHEAR", "LENS(?!ING)|REDMAGIC|MAGLIM"
-"""In the names of n(z) tables."""
+SOURCE_NAME = "SOURCE|SRC|SHEAR"
+"""The words that show an n(z) table to be of sources."""
+LENS_NAME = "LENS(?!ING)|REDMAGIC|MAGLIM"
+"""The words that show an n(z) table to be of lenses."""
+IN_ORDER, SWAPPED = (1, 2), (2, 1)
+"""The two orders in which a table's sides can be read."""
 B_MODES_OF = {"cosebis": "cosebis_b", "band_powers": "band_powers_b"}
-"""KiDS's files of these B modes keep the table names of the E modes."""
-_QUANTITIES = {("G+R",): "plus", ("G-R",): "minus", ("G+R", "GPR"): "gamma_t", ("GPR",): "w"}
-_QUANTITIES |= {("GEF",): "cl_ee", ("GBF",): "cl_bb", ("GEF", "GPF"): "cl_ne", ("GPF",): "cl_nn"}
-_NAMES = {
+"""The B modes that go with these E modes. KiDS's files of the B modes keep the table names of the E modes."""
+_KIND_OF_QUANTITIES = {
+    ("G+R",): "plus",
+    ("G-R",): "minus",
+    ("G+R", "GPR"): "gamma_t",
+    ("GPR",): "w",
+    ("GEF",): "cl_ee",
+    ("GBF",): "cl_bb",
+    ("GEF", "GPF"): "cl_ne",
+    ("GPF",): "cl_nn",
+}
+"""The kind of a table, by its distinct quantities in sorted order."""
+_TABLE_NAMES = {
     "plus": r"XI_?(P|PLUS|\+)(?![A-Z])",
     "minus": r"XI_?(M|MINUS|-)(?![A-Z])",
     "gamma_t": r"GAMMA_?T(?![A-Z])",
     "w": r"W_?THETA|^W$",
 }
-_OTHERS = r"GAMMA_?(X|CROSS)|CMB|KAPPA"
-"""The format has no quantity for the cross shear, so only its name tells it from γ_t."""
+"""The names that show a table's kind if its quantities do not."""
+_OTHER_STATISTICS = r"GAMMA_?(X|CROSS)|CMB|KAPPA"
+"""Names of tables that are not read. The format has no quantity for the cross shear, so only its name shows it."""
 _KIDS_LENSES = r"P(NE|NN)[EB]?"
 """KiDS's band powers of lenses have the quantities of spectra, but are made from γ_t and w."""
 
 
-class Statistic(NamedTuple):
-    """A table of this `kind`. If it `is_ambiguous`, it could hold E modes or B modes, and `statistics` has decided."""
+class StatisticTable(NamedTuple):
+    """A table that holds this `kind`. If it `is_ambiguous`, it could hold E or B modes, and `statistics` decided."""
 
     kind: str
     hdu: BinTableHDU
     is_ambiguous: bool = False
 
     @property
-    def sides(self) -> str:
-        """The digits of its keywords and columns, with a lens's before a source's."""
-        if SPINS[self.kind] != LENS_WITH_SOURCE:
-            return "12"
-        first, second = (fits.word(self.hdu, f"QUANT{side}") for side in "12")
-        if first or second:
-            return "12" if first in ("GPR", "GPF") or second in ("G+R", "GEF") else "21"
-        first, second = (fits.word(self.hdu, f"KERNEL_{side}") for side in "12")
-        return "21" if re.search(SOURCE, first) or re.search(LENS, second) else "12"
+    def sides(self) -> tuple[int, int]:
+        """The table's sides in the order in which they are read, which puts a lens before a source."""
+        if not is_lens_with_source(self.kind):
+            return IN_ORDER
+
+        # The quantities show which side is the lens. Without them, the names of the n(z) may.
+        quantity_1 = fits.word(self.hdu, "QUANT1")
+        quantity_2 = fits.word(self.hdu, "QUANT2")
+        if quantity_1 or quantity_2:
+            is_lens_first = quantity_1 in ("GPR", "GPF") or quantity_2 in ("G+R", "GEF")
+            return IN_ORDER if is_lens_first else SWAPPED
+        is_source_first = re.search(SOURCE_NAME, self.kernel(1)) or re.search(LENS_NAME, self.kernel(2))
+        return SWAPPED if is_source_first else IN_ORDER
 
     @property
     def pairs(self) -> Array:
+        """The two redshift bins of each row, as ``pairs[row, side]``, with a lens before a source."""
         return np.transpose([fits.numbers(self.hdu, f"BIN{side}") for side in self.sides])
 
-    def sides_of(self, spin: int) -> list[str]:
-        return [side for side, own in zip(self.sides, SPINS[self.kind], strict=True) if own == spin]
+    def sides_of(self, spin: int) -> list[int]:
+        """Return the sides that are sources (spin 2), or those that are lenses (spin 0)."""
+        return [side for side, side_spin in zip(self.sides, SPINS[self.kind], strict=True) if side_spin == spin]
+
+    def kernel(self, side: int) -> str:
+        """Return the name of one side's n(z), or "" if the table states none."""
+        return fits.word(self.hdu, f"KERNEL_{side}")
 
 
-def statistics_in(extensions: HDUList, wanted: Collection[str] = ()) -> list[Statistic]:
-    """All that can be read. A table that could hold B modes is taken to do so if those are `wanted`."""
-    named = [Statistic(kind, hdu) for hdu in extensions if (kind := _kind(hdu))]
-    found = []
-    for one in named:
-        other = B_MODES_OF.get(one.kind)
-        if other is None or SETTINGS_KEY in extensions[0].header or any(table.kind == other for table in named):
-            found.append(one)
-        elif one.kind in wanted and other in wanted:
+def is_statistic(hdu: BinTableHDU) -> bool:
+    """Say whether an extension has the columns of a two-point statistic."""
+    return {"BIN1", "BIN2", "VALUE"} <= fits.columns(hdu).keys()
+
+
+def statistics_in(extensions: HDUList, wanted: Collection[str] = ()) -> list[StatisticTable]:
+    """Return all the tables that can be read. A table that could hold B modes is taken to, if those are `wanted`."""
+    named = [(_kind(hdu), hdu) for hdu in extensions]
+    named_kinds = {kind for kind, _ in named}
+    is_our_file = SETTINGS_KEY in extensions[0].header
+
+    tables = []
+    for kind, hdu in named:
+        if kind is None:
+            continue
+        # The name of E modes can be trusted in our own files, and where the B modes have a table of their own.
+        b_modes = B_MODES_OF.get(kind)
+        if b_modes is None or is_our_file or b_modes in named_kinds:
+            tables.append(StatisticTable(kind, hdu))
+        elif kind in wanted and b_modes in wanted:
             raise InputError(
-                f"{one.hdu.name} holds either {one.kind} or {other}, and KiDS names both alike. List one of them in "
+                f"{hdu.name} holds either {kind} or {b_modes}, and KiDS names both alike. List one of them in "
                 "`statistics`, and give the file of the other to a second likelihood."
             )
         else:
-            found.append(Statistic(other if other in wanted else one.kind, one.hdu, is_ambiguous=True))
-    return found
+            tables.append(StatisticTable(b_modes if b_modes in wanted else kind, hdu, is_ambiguous=True))
+    return tables
 
 
 def _kind(hdu: BinTableHDU) -> str | None:
+    """Return the kind that an extension holds by its name and its quantities, or None if it is not read."""
     if not is_statistic(hdu):
         return None
 
     # The format has no quantities for COSEBIs and KiDS's band powers, so only their names tell them from spectra.
     name = hdu.name.upper()
-    spelled = kind_spelled(name) or kind_spelled(re.split("[_ ]", name)[0])
+    first_word = re.split("[_ ]", name)[0]
+    spelled = kind_spelled(name) or kind_spelled(first_word)
     if spelled in B_MODES_OF:
         return B_MODES_OF[spelled] if re.search(r"_B[BN]?$", name) else spelled
     if spelled in B_MODES_OF.values():
@@ -90,89 +141,110 @@ def _kind(hdu: BinTableHDU) -> str | None:
     if re.match(_KIDS_LENSES, name):
         return None
 
-    stated = [quantity for side in "12" if (quantity := fits.word(hdu, f"QUANT{side}"))]
-    if stated and stated != ["GPR"]:
-        kind = _QUANTITIES.get(tuple(sorted(set(stated))))
+    # Other tables go by their quantities, and by their names where the quantities say too little.
+    quantities = [fits.word(hdu, keyword) for keyword in ("QUANT1", "QUANT2") if fits.word(hdu, keyword)]
+    if not quantities:
+        kind = _kind_by_name(name, among=_TABLE_NAMES)
+    elif quantities == ["GPR"]:  # one side is a lens, and the other is not stated
+        kind = _kind_by_name(name, among=("gamma_t", "w"))
     else:
-        kinds = ("gamma_t", "w") if stated else _NAMES
-        kind = next((kind for kind in kinds if re.search(_NAMES[kind], name)), None)
-    return None if kind not in XI_KINDS and re.search(_OTHERS, name) else kind
+        kind = _KIND_OF_QUANTITIES.get(tuple(sorted(set(quantities))))
+    if kind not in XI_KINDS and re.search(_OTHER_STATISTICS, name):
+        return None
+    return kind
 
 
-def chosen_tables(extensions: HDUList, wanted: Wanted, names: Sequence[str] | None) -> list[Statistic]:
-    """One table of each kind, in the file's order. `names` need list only the families that have several sets."""
-    held, what = statistics_in(extensions, wanted.kinds), _called(wanted.kinds)
-    kinds = wanted.among({one.kind for one in held})
-    if not (found := [one for one in held if one.kind in kinds]):
+def _kind_by_name(name: str, among: Iterable[str]) -> str | None:
+    return next((kind for kind in among if re.search(_TABLE_NAMES[kind], name)), None)
+
+
+def chosen_tables(extensions: HDUList, wanted: Wanted, names: Sequence[str] | None) -> list[StatisticTable]:
+    """Return one table of each kind that is read, in the file's order. `names` is the user's option `extensions`."""
+    held = statistics_in(extensions, wanted.kinds)
+    kinds = wanted.among({table.kind for table in held})
+    candidates = [table for table in held if table.kind in kinds]
+    if not candidates:
         refuse_unsupported(hdu.name for hdu in extensions if is_statistic(hdu))
-        quantities = "G+R, G-R or GPR" if wanted.has(0) else "G+R or G-R"
+        quantities = "G+R, G-R or GPR" if wanted.has(LENS_SPIN) else "G+R or G-R"
         raise InputError(
-            f"it holds no {what}: no table has BIN1, BIN2 and VALUE with QUANT1 = {quantities}. Check the file."
+            f"it holds no {_called(wanted.kinds)}: no table has BIN1, BIN2 and VALUE with QUANT1 = {quantities}. "
+            "Check the file."
         )
-    if names is not None:
-        named = [one for one in found if one.hdu.name.upper() in {str(name).upper() for name in names}]
-        if len(named) != len(names):
-            refuse_unsupported(map(str, names))
-            raise InputError(
-                f"extensions is {names}, but the file's {what} are in {_listed(found)}. Choose among those, or "
-                "check `statistics`."
-            )
-        families = {FAMILIES[one.kind] for one in named}
-        kept = [one for one in found if one in named or FAMILIES[one.kind] not in families]
-        if wanted.each and (lost := set(kinds) - {one.kind for one in kept}):
-            raise InputError(f"extensions is {names}, which leaves out {names_of(lost)}. Add its table.")
-    else:
-        kept = found
+
+    # If the file has several tables of one kind, the user must have named one.
+    chosen = candidates if names is None else _chosen_by_name(candidates, names, wanted)
+    chosen_kinds = [table.kind for table in chosen]
     for kind in kinds:
-        if sum(one.kind == kind for one in kept) > 1:
-            sets = [one for one in found if FAMILIES[one.kind] == FAMILIES[kind]]
+        if chosen_kinds.count(kind) > 1:
+            of_family = [table for table in candidates if FAMILIES[table.kind] == FAMILIES[kind]]
             raise InputError(
-                f"it holds several sets of {_called([kind])} ({_listed(sets)}). Name one set with the option "
+                f"it holds several sets of {_called([kind])} ({_listed(of_family)}). Name one set with the option "
                 "extensions."
             )
-    for spin in (2, 0):
-        require_one_sample(extensions, kept, spin)
-    _require_kernels_in_order(kept)
-    return kept
+
+    require_one_sample(extensions, chosen, SOURCE_SPIN)
+    require_one_sample(extensions, chosen, LENS_SPIN)
+    _require_kernels_in_order(chosen)
+    return chosen
 
 
-def _require_kernels_in_order(tables: Sequence[Statistic]) -> None:
-    for one in (one for one in tables if SPINS[one.kind] == LENS_WITH_SOURCE):
-        lens, source = (fits.word(one.hdu, f"KERNEL_{side}") for side in one.sides)
-        if re.search(SOURCE, lens) and re.search(LENS, source):
-            raise InputError(
-                f"by QUANT1 and QUANT2, {one.hdu.name} has its lenses in {lens} and its sources in {source}. Put "
-                "QUANTn and KERNEL_n in the order of BIN1 and BIN2."
-            )
-
-
-def _called(kinds: Iterable[str]) -> str:
-    return ", ".join(dict.fromkeys("ξ±" if kind in XI_KINDS else kind for kind in kinds))
-
-
-def _listed(tables: Sequence[Statistic]) -> str:
-    return ", ".join(one.hdu.name for one in tables)
-
-
-def kernels_of(tables: Sequence[Statistic], spin: int) -> list[str]:
-    """The distinct names of the n(z) that the tables give for their sources (spin 2), or their lenses (spin 0)."""
-    names = (fits.word(one.hdu, f"KERNEL_{side}") for one in tables for side in one.sides_of(spin))
-    return list(dict.fromkeys(filter(None, names)))
-
-
-def require_one_sample(extensions: HDUList, tables: Sequence[Statistic], spin: int) -> None:
-    """Two names are one sample only if their tables are the same."""
-    if len(names := kernels_of(tables, spin)) < 2:
-        return
-    found = [extensions[name].data for name in names if name in extensions]
-    if len(found) < len(names) or any(table.tolist() != found[0].tolist() for table in found):
-        what = _called(one.kind for one in tables if one.sides_of(spin))
+def _chosen_by_name(candidates: list[StatisticTable], names: Sequence[str], wanted: Wanted) -> list[StatisticTable]:
+    """Keep the tables that have these `names`, and all the tables of any family that the names do not mention."""
+    upper_names = {str(name).upper() for name in names}
+    named = [table for table in candidates if table.hdu.name.upper() in upper_names]
+    if len(named) != len(names):
+        refuse_unsupported(str(name) for name in names)
         raise InputError(
-            f"its {what} are of two samples of {'galaxies' if spin else 'lenses'}: KERNEL_1 and KERNEL_2 name "
+            f"extensions is {names}, but the file's {_called(wanted.kinds)} are in {_listed(candidates)}. Choose "
+            "among those, or check `statistics`."
+        )
+
+    named_families = {FAMILIES[table.kind] for table in named}
+    chosen = [table for table in candidates if table in named or FAMILIES[table.kind] not in named_families]
+    lost_kinds = {table.kind for table in candidates} - {table.kind for table in chosen}
+    if wanted.each and lost_kinds:
+        raise InputError(f"extensions is {names}, which leaves out {names_of(lost_kinds)}. Add its table.")
+    return chosen
+
+
+def kernels_of(tables: Sequence[StatisticTable], spin: int) -> list[str]:
+    """Return the distinct names of the n(z) that the tables give for their sources (spin 2) or lenses (spin 0)."""
+    names = [table.kernel(side) for table in tables for side in table.sides_of(spin)]
+    return [name for name in dict.fromkeys(names) if name]
+
+
+def require_one_sample(extensions: HDUList, tables: Sequence[StatisticTable], spin: int) -> None:
+    """Refuse tables of two samples of sources, or of lenses. Two names are one sample if their n(z) are the same."""
+    names = kernels_of(tables, spin)
+    if len(names) < 2:
+        return
+    contents = [extensions[name].data for name in names if name in extensions]
+    if len(contents) < len(names) or any(rows.tolist() != contents[0].tolist() for rows in contents):
+        what = _called(table.kind for table in tables if table.sides_of(spin))
+        galaxies = "galaxies" if spin == SOURCE_SPIN else "lenses"
+        raise InputError(
+            f"its {what} are of two samples of {galaxies}: KERNEL_1 and KERNEL_2 name "
             f"{' and '.join(names)}, and only one sample is read. Put the bins of both into one n(z) extension, "
             "number BIN1 and BIN2 to match, and name it in both keywords."
         )
 
 
-def is_statistic(hdu: BinTableHDU) -> bool:
-    return {"BIN1", "BIN2", "VALUE"} <= fits.columns(hdu).keys()
+def _require_kernels_in_order(tables: Sequence[StatisticTable]) -> None:
+    """Refuse a table of lenses with sources if the names of its n(z) contradict its quantities."""
+    for table in tables:
+        if not is_lens_with_source(table.kind):
+            continue
+        lens_kernel, source_kernel = (table.kernel(side) for side in table.sides)
+        if re.search(SOURCE_NAME, lens_kernel) and re.search(LENS_NAME, source_kernel):
+            raise InputError(
+                f"by QUANT1 and QUANT2, {table.hdu.name} has its lenses in {lens_kernel} and its sources in "
+                f"{source_kernel}. Put QUANTn and KERNEL_n in the order of BIN1 and BIN2."
+            )
+
+
+def _called(kinds: Iterable[str]) -> str:
+    return ", ".join(short_names(kinds))
+
+
+def _listed(tables: Sequence[StatisticTable]) -> str:
+    return ", ".join(table.hdu.name for table in tables)

@@ -12,8 +12,11 @@ from .measurement import Measurement, without_empty_bins
 logger = logging.getLogger(__name__)
 
 WRITERS = {"text": table_writing.write, "2pt": twopoint_writing.write, "sacc": sacc_writing.write}
+"""The function that writes each format."""
 ENDINGS = {".sacc": "sacc", ".fits": "2pt", ".csv": "text", ".txt": "text", ".dat": "text"}
+"""The format that each ending of a file's name suggests."""
 _OTHER_BINARIES = (".fit", ".fts", ".h5", ".hdf", ".hdf5", ".npy", ".npz")
+"""Further endings of binary files. A name with one of them gets a warning, whatever the format."""
 
 
 def write_measurement(path: PathLike, data: Measurement, *, comment: str = "", format: str = "text") -> None:
@@ -25,7 +28,7 @@ def write_measurement(path: PathLike, data: Measurement, *, comment: str = "", f
     Parameters
     ----------
     path : path-like
-        The file to write. One that exists is replaced, and missing folders are made.
+        The file to write. An existing file is replaced, and missing folders are made.
     data : Measurement
         What to write.
     comment : str, optional
@@ -34,7 +37,7 @@ def write_measurement(path: PathLike, data: Measurement, *, comment: str = "", f
         A CSV table with angles in degrees and without n(z) or windows, CosmoSIS's 2pt FITS, or SACC's FITS. The last
         two have angles in arcminutes and n(z) in steps of 0.005. A 2pt file has all ξ⁺ first, and then ξ⁻, γ_t
         and w. Both list each bin's arithmetic centre as its angle, since other codes take their theory there.
-        The file's name does not choose the format, and one that suggests another gets a logged warning.
+        The file's name does not choose the format, and a name that suggests another gets a logged warning.
 
     Examples
     --------
@@ -54,18 +57,21 @@ def write_measurement(path: PathLike, data: Measurement, *, comment: str = "", f
 
 
 def format_of_name(path: Path) -> str | None:
-    """The format that a file's name suggests, if any."""
-    form = ENDINGS.get(path.suffix.lower())
-    return "sacc" if form == "2pt" and "sacc" in path.name.lower() else form
+    """Return the format that a file's name suggests, if any. A FITS file with "sacc" in its name suggests SACC."""
+    suggested = ENDINGS.get(path.suffix.lower())
+    if suggested == "2pt" and "sacc" in path.name.lower():
+        return "sacc"
+    return suggested
 
 
 def _warn_of_name(path: Path, written: str) -> None:
-    """Other codes and people go by the name. A SACC file is a FITS file, so it may be called one."""
-    plain = Path(path.name.lower().removesuffix(".gz"))
-    suggested = format_of_name(plain)
+    """Warn if a file's name suggests another format than was `written`, since other codes and people go by the name."""
+    name = Path(path.name.lower().removesuffix(".gz"))
+    suggested = format_of_name(name)
+    # A SACC file is a FITS file, so it may be named as one.
     if suggested in ("2pt", "sacc") and written not in (suggested, "sacc"):
         remedy = f'For the format that its name suggests, give format="{suggested}", or --format {suggested}'
-    elif plain.suffix in _OTHER_BINARIES or (plain.suffix == ".csv" and written != "text"):
+    elif name.suffix in _OTHER_BINARIES or (name.suffix == ".csv" and written != "text"):
         remedy = "Its name suggests another format: change the name, or choose the format"
     else:
         return
