@@ -125,3 +125,13 @@ def test_the_command_measure_takes_a_format(workdir, caplog):
     assert main([*command, "table.fits"]) == 0
     assert "--format 2pt" in caplog.text
     assert fits.getdata("real.fits", "xip")["VALUE"].tolist() == xl.read_measurement("table.fits").values.tolist()
+
+
+def test_an_empty_table_of_shear_is_refused(data):
+    xl.write_measurement("out", data, format="2pt")
+    with fits.open("out") as extensions:
+        extensions["xim"].data = extensions["xim"].data[:0]
+        extensions.writeto("emptied.fits")
+    with pytest.raises(xl.InputError, match="Leave it out of `statistics`"):
+        xl.read_measurement("emptied.fits")
+    assert {point.kind for point in xl.read_measurement("emptied.fits", statistics=["xi_plus"]).points} == {"plus"}

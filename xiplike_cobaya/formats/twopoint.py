@@ -77,7 +77,7 @@ def read(extensions: HDUList, wanted: Wanted, angles: Mapping[str, Angles], name
     has_sources = any(table.sides_of(SOURCE_SPIN) for table in tables)
     has_lenses = any(table.sides_of(LENS_SPIN) for table in tables)
     require_few_points(sum(hdu.header["NAXIS2"] for hdu in hdus))
-    _check_tables(tables, has_lenses=has_lenses)
+    _check_tables(tables)
 
     # Find each point's two redshift bins, and its angular bin, mode or band.
     pairs = [(bin_i, bin_j, table.kind) for table in tables for bin_i, bin_j in table.pairs]
@@ -145,14 +145,14 @@ def file_redshifts(extensions: HDUList, spin: int) -> list[RedshiftDistribution]
     return _redshifts(extensions, tables, spin)
 
 
-def _check_tables(tables: Sequence[StatisticTable], *, has_lenses: bool) -> None:
+def _check_tables(tables: Sequence[StatisticTable]) -> None:
     """Refuse an empty table, and warn of whatever is read otherwise than it is written."""
     stated_windows = {fits.word(table.hdu, "WINDOWS") for table in tables}
     for windows in stated_windows - {"", "SAMPLE"}:
         logger.warning("The file's WINDOWS is %s, which is not used: each point is taken as a plain bin.", windows)
     for table in tables:
         name = table.hdu.name
-        if not len(table.hdu.data) and has_lenses:
+        if not len(table.hdu.data):
             raise InputError(f"its table {name} is empty. Leave it out of `statistics`.")
         if table.sides == SWAPPED:
             logger.warning("%s has its sources in BIN1. In cuts, ini files included, put the lens first.", name)
