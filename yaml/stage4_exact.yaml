@@ -12,6 +12,7 @@ likelihood:
     sigma_e: 0.26
     n_gal_arcmin2: 2       # in each of six bins
     n_lens_arcmin2: 4.5    # in each of four
+    integral_constraint: false   # the mock's mean density is known
     extra_covariance: [super_sample, connected]
 
 # The theory turns the parameters into spectra.

@@ -21,7 +21,7 @@ def b_mode_test(statistic: str, folder: Path) -> None:
     """The chance of a larger χ² about zero: if it has the χ² distribution, and among draws of the exact one."""
     data = xl.read_measurement(folder / B_MODES[statistic], statistics=[statistic], theta_edges=[0.5, 300])
     data = data.select([point.mode <= MOST_MODES for point in data.points])
-    (theory,) = yaml.safe_load((ROOT / "yaml/common/kids1000_theory.yaml").read_text()).values()
+    (theory,) = yaml.safe_load((ROOT / "yaml/kids1000_exact.yaml").read_text())["theory"].values()
     cl = xl.shear_cl(data.nz, theory["fiducial"] | {"m_nu": 0.06}, 100_000, nonlinear=theory["nonlinear"])
     defaults, outline = xl.KiDS1000Exact.get_defaults(), next(folder.glob("footprint_moc.fits*"))
     noise = xl.shape_noise(defaults["sigma_e"], defaults["n_gal_arcmin2"])

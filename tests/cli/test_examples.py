@@ -56,7 +56,6 @@ def test_twins_differ_only_in_the_form_of_their_likelihood(name):
         ("kids1000_desi_union3_cmb", "kids1000_exact", "prior sampler"),
         ("kids1000_modified_lensing", "kids1000_exact", "prior sampler"),
         ("kids1000_suppressed_power", "kids1000_exact", "prior sampler"),
-        ("../docs/analyses/kids1000_wide", "kids1000_exact", "theory prior"),
         ("des_y3_published_exact", "des_y3_exact", "theory params sampler"),
         ("decade_ngc_exact", "des_y3_exact", "params sampler"),
         ("tomographic_psf", "tomographic_exact", "theory params sampler"),

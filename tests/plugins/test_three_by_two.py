@@ -237,7 +237,7 @@ def test_des_y1_has_the_chi2_that_cobaya_records(surveys):
 
 @pytest.mark.slow
 def test_des_y1_at_its_fiducial_has_the_published_covariance_and_no_warning(root, surveys, caplog):
-    fiducial = yaml_load_file(str(root / "yaml/common/des_y1_theory.yaml"))[runs.THEORY]["fiducial"]
+    fiducial = yaml_load_file(str(root / "yaml/des_y1_exact.yaml"))["theory"][runs.THEORY]["fiducial"]
     theory = {runs.THEORY: {"massive_neutrinos": 3, "fiducial": fiducial}}
     likelihood = {"xiplike_cobaya.DESY1Gaussian": {"path": str(surveys / "des")}}
     model = get_model({"likelihood": likelihood, "theory": theory, "params": {"S8": fiducial["S8"]}})

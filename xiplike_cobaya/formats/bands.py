@@ -3,6 +3,24 @@
 A file may state each band's two ends, or only its centre. NaMaster's files mostly hold *windows*, which give the weight
 of each multipole in a band power. The windows show the edges: a decoupled band's window adds up to 1 within its own
 band, and to 0 within every other.
+
+An upper end may be the band's last multipole, or the next band's first. If bands were cut from the file, ``ell_edges``
+must give all the edges, and a mapping such as ``{cl_ee: [...], cl_nn: [...]}`` gives each statistic its own.
+
+NaMaster's band powers stand in these places:
+
+- In SACC they are ``galaxy_shear_cl_ee`` and ``galaxy_shear_cl_bb``, ``galaxy_shearDensity_cl_e`` and
+  ``galaxy_density_cl``, or ``cl_ee``, ``cl_bb``, ``cl_0e`` and ``cl_00``. They have windows, or the tags ``ell_min``
+  and ``ell_max``.
+- In 2pt FITS they are tables with the quantities ``GEF``, ``GBF`` and ``GPF``. ``ANGLEMIN`` and ``ANGLEMAX`` are the
+  ends, and our own files have a column ``WINDOW``.
+- A plain table has a column or a kind such as ``cl_ee``, with ``ell_min`` and ``ell_max``. A note such as
+  ``# cl_ee_edges: 2 12 22`` gives all the edges.
+
+KiDS's band powers are the 2pt table ``PeeE``, whose ``ANG`` is ℓ whatever its header says. Even steps in log ℓ give the
+edges, and other steps need ``ell_edges``. Our own files also have the table ``PeeB`` and the columns ``THETAMIN`` and
+``THETAMAX``, or SACC's types ``galaxy_shear_bandpower_ee`` and ``galaxy_shear_bandpower_bb``. The band powers of
+lenses, ``PneE``, are not supported.
 """
 
 import logging

@@ -3,7 +3,21 @@
 ``importance`` copies every row and column of its *input*, which is an earlier chain. It adds the input's posterior as
 ``old_post``, and the logarithm of the ratio of the two posteriors as ``log_weight``, but it keeps none of the input's
 header. Yet the rows' weights depend on the sampler that drew them. So the input is asked if it is at hand, and
-otherwise the rows themselves must tell.
+otherwise the rows themselves must tell:
+
+- A nested sampler's rows, and those of ``poco``, have weights. The old weights are multiplied by the new ones.
+- ``pmc`` has the column ``component``. Only its final draws count, or without the input all rows, with a warning.
+- ``multinest`` and ``polychord`` before April 2019 left earlier states of the run in the file, and the weights of each
+  state add up to 1. Only the last state counts.
+- ``metropolis`` and ``emcee`` repeat rows. The new weights apply after the burn-in. So they do for ``zeus`` or a
+  thinned chain, which show no sign, and which therefore get a warning without the input.
+- ``grid`` and ``snake`` have even steps, and are weighted by the new posterior.
+- ``apriori``, ``list`` and ``star`` do not sample the posterior, and are refused.
+- A second ``importance`` has two columns ``old_post``, and is treated as its first input is, with every weight.
+
+A derived parameter has the new pipeline's value if that pipeline saved one, and otherwise the old value. A run with
+fewer rows than its input gets a warning. Until February 2025, the ``like`` of PolyChord's ``_boosted.txt`` was
+−2 log L. A reweighting of such a file has wrong weights, and is refused.
 """
 
 import logging

@@ -5,6 +5,11 @@ those statistics is read with them. The file must hold each of them. The default
 holds, and its other statistics are then not checked. The cross shear and CMB lensing are never read.
 
 Lenses and sources are each counted from 1, and a γ_t is of the pair (lens, source). With w alone there are no sources.
+
+COSEBIs are the 2pt tables ``En`` and ``Bn``, whose ``ANG`` is the mode. In SACC they are ``galaxy_shear_cosebi_ee`` and
+``galaxy_shear_cosebi_bb``, with the tag ``n``. A plain table has a column or a kind ``E_n`` or ``B_n``, and a column
+``mode`` or ``n``. Their range of angles stands where an angular bin's edges would, or is given as ``theta_edges``.
+Among several ranges, ``theta_edges`` chooses one. Without that option all are read, with a warning.
 """
 
 import logging
