@@ -1,1 +1,4 @@
-"""Parameters to log p in batches, the best fit and the Fisher matrix. Start reading at `posterior`."""
+"""From parameters to log p in batches, and all that follows from log p: the best fit, the Fisher matrix and the draws.
+
+Start reading at `posterior`, which is what a user calls. Then read `pipeline`, which computes the likelihoods.
+"""

@@ -1,4 +1,25 @@
-"""The option `additive`."""
+"""The option ``additive``: a user's own term in the mean, such as a model of errors in the point-spread function.
+
+The term is a function, written as Cobaya's priors are: either as a ``lambda``, such as
+``"lambda kind, c: (kind == 'plus') * c**2"``, or as an import, such as ``import_module('my_psf').bias``. Its value is
+added to the mean after the calibration. It does not change the shape of the distribution.
+
+Some names of arguments are *columns*. A column is an array with one entry for each data point that the cuts keep:
+
+- ``kind`` is the kind of point, such as "plus", "minus", "gamma_t" or "w".
+- ``bin_i`` and ``bin_j`` are its two redshift bins, counted from 1. A lens bin comes first.
+- ``theta_deg`` and ``theta_arcmin`` are the geometric centre of its angular bin, and ``edges_deg`` holds the two edges.
+  The angles of a band of multipoles are 180°/ℓ.
+- ``mode`` is a column only if the data have COSEBIs, and ``ell`` only if they have band powers.
+
+Any other argument is a parameter of the run. The function gives one number for each data point, or one for them all.
+
+A point in parameter space at which the term is not finite is rejected. The run does not start if the term is finite
+neither in the middle of the prior nor towards either end.
+
+As an example, ``yaml/tomographic_psf.yaml`` adds a quadratic form in two parameters of the point-spread function, as
+HSC's analyses do.
+"""
 
 import inspect
 from collections.abc import Callable, Iterable, Sequence
@@ -14,72 +35,86 @@ from ..sky.points import Point, centres_deg
 
 
 class Additive:
-    """A user's own term in the mean, such as a model of errors in the point-spread function: `function` at `points`.
+    """A user's `function`, ready to be evaluated at the data `points`.
 
-    Arguments named after the points' columns get those, and the others are `parameters`.
+    The attribute `parameters` lists the function's arguments that are parameters of the run, and not columns.
     """
 
     def __init__(self, function: Callable[..., Any], points: Sequence[Point]) -> None:
+        self._function = function
+        self._size = len(points)
         arguments = [
             argument
             for argument in inspect.signature(function).parameters.values()
             if argument.kind in (argument.POSITIONAL_OR_KEYWORD, argument.KEYWORD_ONLY)
         ]
+
+        # Every call gets the same columns, so the function must not change them.
         columns = _columns(points)
         for column in columns.values():
             column.flags.writeable = False
-        self._function, self._size, self._offered = function, len(points), list(columns)
+        self._offered_columns = list(columns)
         self._columns = {argument.name: columns[argument.name] for argument in arguments if argument.name in columns}
-        self.parameters = [argument.name for argument in arguments if argument.name not in columns]
-        self._required = {argument.name for argument in arguments if argument.default is argument.empty} - set(columns)
+
+        # The other arguments are parameters. A run must have each one that has no default.
+        parameters = [argument for argument in arguments if argument.name not in columns]
+        self.parameters = [parameter.name for parameter in parameters]
+        self._required = {parameter.name for parameter in parameters if parameter.default is parameter.empty}
 
     def require(self, points: Iterable[Values]) -> None:
-        """Refuse a run that lacks a parameter of the function, or has no finite term at any of these `points`."""
+        """Refuse a run that lacks a parameter of the function, or whose term is finite at none of these `points`."""
         for values in points:
-            if missing := sorted(self._required - values.keys()):
+            missing = sorted(self._required - values.keys())
+            if missing:
                 raise InputError(
                     f"additive: its argument {missing[0]} is not among the run's params. Add it there, or use one of "
-                    f"{', '.join(self._offered)}."
+                    f"{', '.join(self._offered_columns)}."
                 )
+            parameters = self._parameters_among(values)
             with np.errstate(all="ignore"):
-                term, result = self._at(own := self._own(values))
+                term, complaint = self._at(parameters)
             if np.isfinite(term).all():
                 return
-        raise self._refusal(own, result)
+        raise self._refusal(parameters, complaint)
 
     def __call__(self, values: Values, *, batch: bool = False) -> Array:
-        """``term[..., k]``, or NaN where it fails. The function is written for one point, so it gets a row at a time.
+        """``term[..., k]`` at a run's parameters `values`. It is NaN where the function fails.
 
-        Outside a `batch`, an array is the one value of a parameter that Cobaya makes a vector.
+        The function is written for one point, so it gets a `batch` one row at a time. Outside a batch, an array is not
+        a set of rows, but the one value of a parameter that Cobaya makes a vector.
         """
-        own = self._own(values)
-        if batch and (shape := max(map(np.shape, own.values()), default=())):
-            return np.array([self._at(select(own, k))[0] for k in range(*shape)])
-        return self._at(own)[0]
+        parameters = self._parameters_among(values)
+        if batch:
+            shape = max(map(np.shape, parameters.values()), default=())
+            if shape:  # else all the rows share the function's parameters, and one call serves
+                return np.array([self._at(select(parameters, row))[0] for row in range(shape[0])])
+        return self._at(parameters)[0]
 
-    def _own(self, values: Values) -> Values:
+    def _parameters_among(self, values: Values) -> Values:
         return {name: values[name] for name in self.parameters if name in values}
 
-    def _at(self, own: Values) -> tuple[Array, str]:
-        """The term at one point, and what the function did, in words."""
+    def _at(self, parameters: Values) -> tuple[Array, str]:
+        """The term at one point, and the complaint to make of the function if the term is not finite."""
         try:
-            term = np.asarray(self._function(**self._columns, **own))
+            term = np.asarray(self._function(**self._columns, **parameters))
         except FAILURES as error:
             return np.full(self._size, np.nan), f"raises {error!r}"
         if term.shape not in ((), (self._size,)) or term.dtype.kind not in "if":
-            raise self._refusal(own, f"gives {term.dtype} of shape {term.shape}")
-        return term if term.ndim else np.full(self._size, term), "gives NaN or an infinite value"
+            raise self._refusal(parameters, f"gives {term.dtype} of shape {term.shape}")
+        if term.ndim == 0:
+            term = np.full(self._size, term)
+        return term, "gives NaN or an infinite value"
 
-    def _refusal(self, own: Values, result: str) -> InputError:
-        point = ", ".join(f"{name} = {value}" for name, value in own.items()) or "any point"
+    def _refusal(self, parameters: Values, complaint: str) -> InputError:
+        point = ", ".join(f"{name} = {value}" for name, value in parameters.items()) or "any point"
         return InputError(
-            f"additive: at {point} it {result}. It must give {self._size} finite numbers, one for each point that the "
-            "cuts keep."
+            f"additive: at {point} it {complaint}. It must give {self._size} finite numbers, one for each point that "
+            "the cuts keep."
         )
 
 
 def _columns(points: Sequence[Point]) -> dict[str, Array]:
-    """Without COSEBIs or band powers, the names `mode` and `ell` are free for parameters."""
+    """All the columns that a function may ask for at these data `points`, by name."""
     centres = centres_deg(points)
     columns = {
         "kind": np.array([point.kind for point in points]),
@@ -89,6 +124,8 @@ def _columns(points: Sequence[Point]) -> dict[str, Array]:
         "theta_arcmin": 60 * centres,
         "edges_deg": np.array([point.filter.scale_deg for point in points]),
     }
+
+    # Without COSEBIs or band powers, the names `mode` and `ell` stay free for parameters.
     for name, axis in {"mode": MODE, "ell": MULTIPOLE}.items():
         if any(point.filter.axis == axis for point in points):
             columns[name] = np.array([point.filter.centre if point.filter.axis == axis else 0 for point in points])

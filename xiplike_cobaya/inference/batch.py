@@ -1,4 +1,11 @@
-"""Some rows on their way through a `Pipeline`: their parameters, and what the theory has predicted for them."""
+"""Rows on their way through a `Pipeline`: their parameters, and what the theory has predicted for them.
+
+A *row* is one point in parameter space. Three classes hold rows, from the most to the fewest:
+
+- A `Call` holds all the rows that the pipeline was given at once, and the place for their results.
+- A `Batch` holds the rows of a call that are computed together.
+- A `Row` is one row of a batch, for a step that cannot take many.
+"""
 
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
@@ -21,9 +28,11 @@ from .outcome import Outcome
 
 @dataclass(frozen=True, eq=False)
 class Call:
-    """One call of a pipeline: the run's `inputs` at all the rows, how to evaluate them, and where the results go.
+    """One call of a pipeline: the run's `inputs` at all the rows, how to evaluate them, and the `outcome` to fill in.
 
-    With `gaussian`, −χ²/2 stands in for a slower density. With `rough`, an emulator answers where it is not sure.
+    With `gaussian`, −χ²/2 stands in for a slower density. With `rough`, an emulator answers even where it is not sure.
+    The `rejections` count the rows that fail.
+
     Our likelihoods find their `datasets` here, so posteriors of different data can share the same components.
     """
 
@@ -37,33 +46,38 @@ class Call:
 
     @property
     def is_trial(self) -> bool:
-        """Whether the rows are no points of the run. Their failures are then not counted, and stop nothing."""
+        """Whether the rows are mere trials, and not points of the run. A trial's failure is not counted or fatal."""
         return self.rejections is None
 
     def reject(self, rows: Any, error: Exception) -> None:
-        """These `rows` cannot be computed."""
+        """Count the `rows` that failed with this `error`, and drop any results that they already have."""
         self.report(rows, error)
         self.outcome.forget(rows)
 
     def report(self, rows: Any, error: Exception) -> None:
+        """Count the `rows` that failed with this `error`. The first of them is the example that the log may show."""
         if self.rejections is not None:
             varying = {name: value for name, value in self.inputs.items() if np.ndim(value)}
-            self.rejections.add(select(varying, np.ravel(rows)[0]), error, np.size(rows))
+            first_row = np.ravel(rows)[0]
+            self.rejections.add(select(varying, first_row), error, np.size(rows))
 
 
 class Batch(dict[str, Any]):
-    """The parameters of some `rows` of a `call`, by name. Each step adds those that it derives.
+    """The parameters of some `rows` of a `call`, by name. Each step adds the parameters that it derives.
 
-    A value is an array over the rows, or one number that they share. `cone` is their light cone, if the run needs one.
+    A value is an array over the rows, or one number that all the rows share. `cone` is the rows' light cone, or None if
+    the run needs no matter power.
     """
 
     is_single = False
 
     def __init__(self, values: Values | Iterable[tuple], call: Call, rows: Any, cone: LightCone | None) -> None:
         super().__init__(values)
-        self.call, self.rows, self._cone = call, rows, cone
+        self.call = call
+        self.rows = rows
+        self._cone = cone
         self.kept: dict[Any, Any] = {}
-        """Results that several steps may ask for."""
+        """Results that are kept because several steps may ask for them."""
 
     @property
     def cone(self) -> LightCone | None:
@@ -75,59 +89,68 @@ class Batch(dict[str, Any]):
         return self.call.theory.expansion(self)
 
     def background(self, function: str, z: ArrayLike) -> Array:
-        """``[row, z]``: one of the `expansion`'s functions of the redshift."""
+        """``values[row, z]`` of the `expansion`'s method with the name `function`, at the redshifts `z`."""
         key = function, np.asarray(z, dtype=float).tobytes()
         if key not in self.kept:
-            self.kept[key] = self.for_each_row(getattr(self.expansion, function)(z), 1)
+            values = getattr(self.expansion, function)(z)
+            self.kept[key] = self.for_each_row(values, 1)
         return self.kept[key]
 
     def compare(self, name: str, dataset: Dataset, spectra: Spectra, values: Values) -> Comparison:
-        """The likelihood `name` at these rows. A row at which its density fails is rejected, and has −∞."""
-        found = dataset.compare_quickly(spectra, values, batch=not self.is_single)
-        self.call.outcome.means[name][self.rows] = found.mean
+        """Compare the `dataset` of the likelihood `name` with the `spectra` of these rows.
+
+        A row at which the density fails is rejected, and has a log L of −∞.
+        """
+        # The mean and χ² come for all the rows at once, and are often all that is needed.
+        comparison = dataset.compare_quickly(spectra, values, batch=not self.is_single)
+        self.call.outcome.means[name][self.rows] = comparison.mean
         if self.call.gaussian or dataset.is_batched:
-            return found
-        if self.is_single:
-            return found._replace(loglike=dataset.density(dataset.signal(spectra, values, mean=found.mean)))
+            return comparison
 
         # A density takes one point at a time.
-        loglikes, means = np.full(len(self.rows), -np.inf), self.for_each_row(found.mean, 1)
-        for k, mean in enumerate(means):
-            own = spectra.at(k) if spectra.e_modes.ndim > 3 else spectra
+        if self.is_single:
+            loglike = dataset.density(dataset.signal(spectra, values, mean=comparison.mean))
+            return comparison._replace(loglike=loglike)
+        loglikes = np.full(len(self.rows), -np.inf)
+        rows_share_spectra = spectra.e_modes.ndim <= 3  # the axes of one point are [node, i, j]
+        for k, mean in enumerate(self.for_each_row(comparison.mean, 1)):
+            row_spectra = spectra if rows_share_spectra else spectra.at(k)
             try:
-                loglikes[k] = dataset.density(dataset.signal(own, select(values, k), mean=mean))
+                loglikes[k] = dataset.density(dataset.signal(row_spectra, select(values, k), mean=mean))
             except CosmologyError as error:
                 self.call.reject(self.rows[k], error)
-        return found._replace(loglike=loglikes)
+        return comparison._replace(loglike=loglikes)
 
     def for_each_row(self, result: Array, ndim: int) -> Array:
-        """A `result` that has `ndim` axes for one point, with the rows' axis in front even if they share it."""
-        return result if self.is_single else np.broadcast_to(result, (len(self.rows), *result.shape[-ndim:]))
+        """Give a `result` the rows' axis in front, even if all the rows share it. For one point it has `ndim` axes."""
+        if self.is_single:
+            return result
+        return np.broadcast_to(result, (len(self.rows), *result.shape[-ndim:]))
 
     def derive(self, outputs: Values) -> None:
-        """Take note of computed parameters. Later steps still see an input of the same name."""
+        """Take note of parameters that a step has computed. Later steps still see any input of the same name."""
         self.call.outcome.keep_outputs(self.rows, outputs)
         for name, value in outputs.items():
             self.setdefault(name, value)
 
     def part(self, index: Array) -> "Batch":
-        """Some of the rows, by their places in this batch."""
+        """A batch of only the rows whose places in this batch are `index`."""
         cone = None if self.cone is None else self.cone[index]
         return Batch(select(self, index), self.call, self.rows[index], cone)
 
     def spread(self) -> "Batch":
-        """The same rows, with an array for every parameter, even for one that they share."""
+        """The same batch with an array for every parameter, even for a parameter that all the rows share."""
         columns = {name: np.broadcast_to(value, self.rows.shape) for name, value in self.items()}
         spread = Batch(columns, self.call, self.rows, self.cone)
         spread.kept = self.kept
         return spread
 
     def each_row(self) -> Iterator["Row"]:
-        shared = {name: value for name, value in self.items() if not getattr(value, "ndim", 0)}
+        shared = {name: value for name, value in self.items() if getattr(value, "ndim", 0) == 0}
         varying = {name: value for name, value in self.items() if name not in shared}
-        for k, *numbers in zip(range(len(self.rows)), *varying.values(), strict=True):
+        for k, *row_values in zip(range(len(self.rows)), *varying.values(), strict=True):
             row = Row(shared, self, k)
-            row.update(zip(varying, numbers, strict=True))
+            row.update(zip(varying, row_values, strict=True))
             yield row
 
 
@@ -138,7 +161,8 @@ class Row(Batch):
 
     def __init__(self, values: Values, whole: Batch, index: int) -> None:
         super().__init__(values, whole.call, whole.rows[index], None)
-        self._whole, self._index = whole, index
+        self._whole = whole
+        self._index = index
 
     @property
     def cone(self) -> LightCone | None:

@@ -1,4 +1,7 @@
-"""What evaluates a posterior's likelihoods, and what comes of it."""
+"""An `Engine` evaluates a posterior's likelihoods at many points, and an `Outcome` holds the results.
+
+The fits and the sampler know the likelihoods only through these two. The package's own engine is a `Pipeline`.
+"""
 
 from collections.abc import Collection, Mapping, Sequence
 from typing import Any, NamedTuple, Protocol, Self
@@ -13,7 +16,7 @@ from .dataset import Dataset
 class Outcome(NamedTuple):
     """For each row of a batch: each likelihood's log L, each dataset's mean, and the parameters that were computed.
 
-    A rejected row has −∞ in the first, and NaN in the others.
+    A rejected row has −∞ in the `loglikes`, and NaN in the `means` and the `outputs`.
     """
 
     loglikes: dict[str, Array]
@@ -22,9 +25,10 @@ class Outcome(NamedTuple):
 
     @classmethod
     def rejected(cls, count: int, likelihoods: Collection[str], datasets: Mapping[str, Dataset]) -> "Outcome":
-        """With every row rejected, until it is filled in."""
+        """An outcome of `count` rows, each of which stands as rejected until its results are filled in."""
+        loglikes = {name: np.full(count, -np.inf) for name in likelihoods}
         means = {name: np.full((count, len(dataset.analysis.data)), np.nan) for name, dataset in datasets.items()}
-        return cls({name: np.full(count, -np.inf) for name in likelihoods}, means, {})
+        return cls(loglikes, means, {})
 
     @property
     def size(self) -> int:
@@ -33,29 +37,33 @@ class Outcome(NamedTuple):
 
     @property
     def total(self) -> Array:
-        """log L of each row."""
+        """Each row's log L, summed over the likelihoods. A sum that is NaN, as that of +∞ and −∞ is, counts as −∞."""
         with np.errstate(invalid="ignore"):
             total = np.sum(list(self.loglikes.values()), axis=0)
         return np.where(np.isnan(total), -np.inf, total)
 
     def residuals(self, datasets: Mapping[str, Dataset]) -> Array:
-        """``[row, point]`` of all the `datasets`, whitened."""
-        parts = (dataset.log_likelihood.residuals(self.means[name]) for name, dataset in datasets.items())
-        return np.hstack([np.empty((self.size, 0)), *parts])
+        """The whitened ``residuals[row, data point]`` of all the `datasets`, side by side."""
+        no_columns = np.empty((self.size, 0))  # which gives a run without datasets the right number of rows
+        blocks = [dataset.log_likelihood.residuals(self.means[name]) for name, dataset in datasets.items()]
+        return np.hstack([no_columns, *blocks])
 
     def parts(self, datasets: Mapping[str, Dataset], log_prior: Array | float) -> Array:
-        """The log-posterior as `fitting` takes it: the `residuals`, and last all that −χ²/2 leaves of it."""
+        """The log-posterior as `fitting` takes it: the `residuals`, and in a last column all that is not −χ²/2."""
         residuals = self.residuals(datasets)
-        return np.column_stack([residuals, log_prior + self.total + np.sum(residuals**2, axis=1) / 2])
+        chi2 = np.sum(residuals**2, axis=1)
+        rest = log_prior + self.total + chi2 / 2
+        return np.column_stack([residuals, rest])
 
     def keep_outputs(self, rows: Any, outputs: Mapping[str, Any]) -> None:
+        """Store the parameters that were computed for some `rows`."""
         for name, value in outputs.items():
             if name not in self.outputs:
                 self.outputs[name] = np.full(self.size, np.nan)
             self.outputs[name][rows] = value
 
     def forget(self, rows: Any) -> None:
-        """Reject some `rows` after all."""
+        """Reject some `rows` after all, whatever results they have."""
         for loglike in self.loglikes.values():
             loglike[rows] = -np.inf
         for values in (*self.means.values(), *self.outputs.values()):
@@ -75,21 +83,21 @@ class Engine(Protocol):
 
     @property
     def is_batched(self) -> bool:
-        """Whether many rows cost much less than as many single points."""
+        """Whether many rows at once cost much less than the same rows one at a time."""
 
     @property
     def has_other_terms(self) -> bool:
         """Whether log L holds more than what the `datasets` give."""
 
     def __call__(self, points: Array, *, gaussian: bool = False, rough: bool = False, derive: bool = False) -> Outcome:
-        """With `gaussian`, each dataset has −χ²/2 in the place of a slower density.
+        """Evaluate all the likelihoods at the `points`.
 
-        With `rough`, an emulator answers even where it is not sure. With `derive`, the outputs hold the run's derived
-        parameters.
+        With `gaussian`, each dataset has −χ²/2 in the place of a slower density. With `rough`, an emulator answers even
+        where it is not sure. With `derive`, the outputs hold the run's derived parameters.
         """
 
     def signals(self, point: Array) -> dict[str, Signal]:
-        """Each dataset's, at one point. It raises a `CosmologyError` if the point is rejected."""
+        """Each dataset's signal at one point. It raises a `CosmologyError` if the point is rejected."""
 
     def with_values(self, values: Mapping[str, Array]) -> Self:
-        """The same, with other measured `values` in some of the datasets."""
+        """The same engine, with other measured `values` in some of the datasets."""

@@ -1,4 +1,12 @@
-"""The prior: a distribution for each sampled parameter, times any further terms, and its map from the unit cube."""
+"""The prior: a distribution for each sampled parameter, times any further *terms* of a YAML's `prior` block.
+
+The prior is used in two ways. A fit or a chain asks for its logarithm at a point, which `Prior.log` gives. The
+package's sampler and nested samplers want a *map* that turns plain random numbers into draws of the prior. The map
+takes a point of the unit cube (`Prior.transform`), or *scores*, which are unit normal numbers (`Prior.from_scores`).
+
+The map holds each parameter's own distribution, and every term that proves to be a Gaussian. What the map cannot hold
+is left to `Prior.remainder`, which a sampler adds to the log-likelihood.
+"""
 
 import logging
 import math
@@ -21,20 +29,37 @@ from ..formats.matrices import read_matrix
 
 logger = logging.getLogger(__name__)
 
-STEP, LONGEST_STEP = 0.05, 0.03
-"""A finite difference is this share of the prior's width, since a much smaller one would measure CAMB's rounding. Under
-a very wide prior it is held to the second share of the parameter's value, or of 1."""
+WIDTH_MASS = 0.68
+"""A distribution's *width* is half of the central interval that holds this share of it. For a normal, that is σ."""
+STEP = 0.05
+"""A finite difference is this share of the prior's width, since a much smaller step would measure CAMB's rounding."""
+LONGEST_STEP = 0.03
+"""Under a very wide prior, a finite difference is held to this share of the parameter's value, or of 1."""
+LEAST_LOCAL_WIDTH = 1e-12
+"""Near a point, a prior keeps at least this share of its whole width, since a density may be infinite at its edge."""
 TAIL = stats.norm.sf(5)
-"""A prior without bounds is followed this far into each tail."""
+"""A prior without bounds is followed into each tail until this probability is left, which for a normal is at 5 σ."""
 INSIDE_THE_CUBE = (1e-300, 1 - 1e-16)
+"""The unit cube is cut to this range, since 0 and 1 have infinite scores."""
+CUT_TRIALS = 256
+"""The number of evenly spread points that show whether the bounds cut into a correlated Gaussian."""
+NOTICEABLE_CUT = 0.01
+"""Such a cut counts if it makes the remainder differ by more than this among those points."""
+LEAST_PRECISION = 1e-6
+"""A quadratic term is a Gaussian only if it leaves every direction a precision above this, in the priors' widths."""
+QUADRATIC_TRIALS = 1000
+"""A term is tested for being quadratic at so many random points, and at four more for each quadratic coefficient."""
+QUADRATIC_ERROR = 1e-6
+QUADRATIC_ROUNDING = 1e-11
+"""A term is quadratic if a fit misses no point by more than QUADRATIC_ERROR plus this share of the term's range."""
 
 
 @dataclass(frozen=True)
 class Function:
-    """A user's logarithm of a density: `call`, with the parameters `arguments` by name.
+    """A user's logarithm of a density. `call` computes it, and takes the parameters `arguments` by name.
 
-    Users write for one point, and on arrays their function may silently mean something else. So it is called for each
-    row, unless it `takes_arrays`. A row has −∞ if it gives NaN, or raises one of the FAILURES.
+    Users write for one point, and on arrays their function may silently mean something else. So the function is called
+    for each row, unless it `takes_arrays`. A row has −∞ if the function gives NaN, or raises one of the FAILURES.
     """
 
     call: Callable[..., Any]
@@ -43,14 +68,15 @@ class Function:
     rejections: Rejections = field(default_factory=lambda: Rejections(logger))
 
     def __call__(self, values: Values, count: int) -> Array:
+        """``log_density[row]`` for the `count` rows of a run's parameters `values`."""
         columns = {name: np.broadcast_to(values[name], count) for name in self.arguments}
         with np.errstate(all="ignore"):
             if self.takes_arrays:
-                found = np.broadcast_to(self.call(**columns), count)
+                logs = np.broadcast_to(self.call(**columns), count)
             else:
                 rows = zip(*columns.values(), strict=True) if columns else [()] * count
-                found = np.reshape([self._at(row) for row in rows], count)
-        return np.where(np.isnan(found), -np.inf, found)
+                logs = np.reshape([self._at(row) for row in rows], count)
+        return np.where(np.isnan(logs), -np.inf, logs)
 
     def _at(self, row: Sequence[float]) -> float:
         point = dict(zip(self.arguments, row, strict=True))
@@ -62,7 +88,10 @@ class Function:
 
 
 class _Normal(NamedTuple):
-    """A Gaussian in the parameters at `places`, whose covariance has the Cholesky `factor`. It holds the `terms`."""
+    """The correlated Gaussian that is a part of the map. It holds the prior's `terms` that are Gaussians.
+
+    It is in the parameters at `places`, and its covariance has the Cholesky `factor`.
+    """
 
     places: Array
     mean: Array
@@ -70,11 +99,24 @@ class _Normal(NamedTuple):
     terms: Sequence[str]
 
 
-class Prior:
-    """The parameters `names` have the frozen distributions `pdfs` of `scipy.stats`, and are best begun at `middle`.
+class _Quadratic(NamedTuple):
+    """The log-density pull·u − uᵀ precision u / 2, but for a constant.
 
-    Each of `terms` multiplies that. They are functions of all a run's parameters, which `inputs` gives for points.
-    `depends` holds the sampled parameters that each term depends on.
+    Here u is the offset from the priors' medians, in units of their widths.
+    """
+
+    precision: Array
+    pull: Array
+
+
+class Prior:
+    """The prior of the sampled parameters `names`.
+
+    - `pdfs` holds each parameter's own distribution, as a frozen distribution of `scipy.stats`.
+    - `middle` is the point at which a search is best begun.
+    - Each of the `terms` multiplies the product of the `pdfs`. A term may take any of a run's parameters, sampled or
+      not, and `inputs` gives all those parameters at ``points[row, parameter]``.
+    - `depends` names the sampled parameters that each term depends on.
     """
 
     def __init__(
@@ -86,181 +128,254 @@ class Prior:
         depends: Mapping[str, Sequence[str]],
         inputs: Callable[[Array], Values],
     ) -> None:
-        self.names, self.pdfs, self.middle, self._terms, self.inputs = list(names), pdfs, middle, terms, inputs
-        self._depends = {term: [self.names.index(name) for name in own] for term, own in depends.items()}
+        self.names = list(names)
+        self.pdfs = pdfs
+        self.middle = middle
+        self.inputs = inputs
+        self._terms = terms
+        self._places_of_term = {term: [self.names.index(name) for name in depends[term]] for term in depends}
+
         self.bounds = np.reshape([pdf.support() for pdf in pdfs], (-1, 2))
-        """``[parameter, (low, high)]``."""
-        self.widths = np.ptp(np.reshape([pdf.interval(0.68) for pdf in pdfs], (-1, 2)), axis=1) / 2
+        """``bounds[parameter, (low, high)]``, which may be infinite."""
+        intervals = np.reshape([pdf.interval(WIDTH_MASS) for pdf in pdfs], (-1, 2))
+        self.widths = np.ptp(intervals, axis=1) / 2
         """Half of the central 68% of each distribution."""
-        # SciPy takes 60 µs for each logpdf, so the flat and the normal ones are summed here.
-        self._others = [k for k, pdf in enumerate(pdfs) if pdf.dist.name not in ("uniform", "norm")]
+
+        # SciPy takes 60 µs for each logpdf. So `log` sums the flat and the normal distributions itself, as one
+        # Gaussian in which a flat one has a precision of 0. It leaves only the other shapes to SciPy.
+        self._other_shapes = [k for k, pdf in enumerate(pdfs) if pdf.dist.name not in ("uniform", "norm")]
         self._medians = np.array([pdf.median() for pdf in pdfs])
         self._precisions = np.array([1 / pdf.var() if pdf.dist.name == "norm" else 0 for pdf in pdfs])
-        self._peak = sum(pdf.logpdf(pdf.median()) for k, pdf in enumerate(pdfs) if k not in self._others)
+        self._log_peak = sum(pdf.logpdf(pdf.median()) for k, pdf in enumerate(pdfs) if k not in self._other_shapes)
 
     @cached_property
     def box(self) -> Array:
-        """The `bounds`, with a far quantile in the place of each that is infinite."""
+        """The `bounds`, with a far quantile in the place of each bound that is infinite."""
         far = np.reshape([pdf.ppf([TAIL, 1 - TAIL]) for pdf in self.pdfs], (-1, 2))
         return np.where(np.isfinite(self.bounds), self.bounds, far)
-
-    def of_only(self, places: Sequence[int]) -> "Prior":
-        """The distributions of some of the parameters, without the terms."""
-        names, pdfs = [self.names[k] for k in places], [self.pdfs[k] for k in places]
-        return Prior(names, pdfs, self.middle[list(places)], {}, {}, lambda points: {})
-
-    def tied_to(self, names: Collection[str]) -> set[str]:
-        """These sampled parameters, and all that the terms tie to them."""
-        tied = {self.names.index(name) for name in names}
-        while more := {k for own in self._depends.values() if tied.intersection(own) for k in own} - tied:
-            tied |= more
-        return {self.names[k] for k in tied}
-
-    def contains(self, points: Array) -> Any:
-        """Whether each of ``points[..., parameter]`` is finite and within the bounds."""
-        return (np.isfinite(points) & (self.bounds[:, 0] <= points) & (points <= self.bounds[:, 1])).all(axis=-1)
-
-    def log(self, points: Array) -> Array:
-        """The whole log-prior. As in Cobaya, the distributions are normalised and the terms are taken as they are."""
-        found, inside = np.full(points.shape[:-1], -np.inf), self.contains(points)
-        kept = points[inside]
-        others = sum(self.pdfs[k].logpdf(kept[:, k]) for k in self._others)
-        found[inside] = self._peak - (kept - self._medians) ** 2 @ self._precisions / 2 + others + self.log_joint(kept)
-        return found
-
-    def log_joint(self, points: Array, terms: Sequence[str] | None = None) -> Array:
-        """The sum of the `terms`, which by default are all."""
-        rows, terms = (
-            points.reshape(math.prod(points.shape[:-1]), len(self.names)),
-            list(self._terms) if terms is None else terms,
-        )
-        values = self.inputs(rows) if terms else {}
-        return sum((self._terms[term](values, len(rows)) for term in terms), np.zeros(len(rows))).reshape(
-            points.shape[:-1]
-        )
-
-    def steps(self, point: Array) -> Array:
-        """For a finite difference in each parameter. Where a prior such as a log-uniform one is dense, it is narrow."""
-        widths = self.widths.copy()
-        for k in self._others:
-            widths[k] = 1 / max(self.pdfs[k].pdf(point[k]) / 0.34, 1 / widths[k])
-        widths = np.maximum(widths, 1e-12 * self.widths)  # a density may be infinite at its edge
-        return np.minimum(STEP * widths, LONGEST_STEP * np.maximum(np.abs(point), np.minimum(widths, 1)))
 
     @property
     def has_terms(self) -> bool:
         return bool(self._terms)
 
-    @cached_property
-    def untransformed(self) -> list[str]:
-        """The terms that `transform` leaves to the `remainder`."""
-        return [term for term in self._terms if term not in self._normal.terms]
+    def of_only(self, places: Sequence[int]) -> "Prior":
+        """A prior of only the parameters at these `places`. It has their own distributions, and none of the terms."""
+        names = [self.names[k] for k in places]
+        pdfs = [self.pdfs[k] for k in places]
+        return Prior(names, pdfs, self.middle[list(places)], terms={}, depends={}, inputs=lambda points: {})
+
+    def tied_to(self, names: Collection[str]) -> set[str]:
+        """The sampled parameters `names`, and every parameter that a term or a chain of terms ties to them."""
+        tied = {self.names.index(name) for name in names}
+        while True:
+            count_before = len(tied)
+            for places in self._places_of_term.values():
+                if not tied.isdisjoint(places):
+                    tied.update(places)
+            if len(tied) == count_before:
+                return {self.names[k] for k in tied}
+
+    def contains(self, points: Array) -> Any:
+        """Whether each of ``points[..., parameter]`` is finite and within the bounds."""
+        low, high = self.bounds[:, 0], self.bounds[:, 1]
+        return (np.isfinite(points) & (low <= points) & (points <= high)).all(axis=-1)
+
+    def log(self, points: Array) -> Array:
+        """The whole log-prior. As in Cobaya, the distributions are normalised and the terms are taken as they are."""
+        is_inside = self.contains(points)
+        inside = points[is_inside]
+        of_flat_and_normal = self._log_peak - (inside - self._medians) ** 2 @ self._precisions / 2
+        of_other_shapes = sum(self.pdfs[k].logpdf(inside[:, k]) for k in self._other_shapes)
+
+        logs = np.full(points.shape[:-1], -np.inf)
+        logs[is_inside] = of_flat_and_normal + of_other_shapes + self.log_joint(inside)
+        return logs
+
+    def log_joint(self, points: Array, terms: Sequence[str] | None = None) -> Array:
+        """The sum of some `terms` at ``points[..., parameter]``. By default it is the sum of all the terms."""
+        if terms is None:
+            terms = list(self._terms)
+        shape = points.shape[:-1]
+        rows = points.reshape(math.prod(shape), len(self.names))
+        total = np.zeros(len(rows))
+        if terms:
+            values = self.inputs(rows)
+            for term in terms:
+                total = total + self._terms[term](values, len(rows))
+        return total.reshape(shape)
+
+    def steps(self, point: Array) -> Array:
+        """The step of a finite difference in each parameter, at a `point`."""
+        # Where a prior such as a log-uniform one is dense, it is narrow. A width holds half of WIDTH_MASS.
+        widths = self.widths.copy()
+        for k in self._other_shapes:
+            inverse_local_width = self.pdfs[k].pdf(point[k]) / (WIDTH_MASS / 2)
+            widths[k] = 1 / max(inverse_local_width, 1 / widths[k])
+        widths = np.maximum(widths, LEAST_LOCAL_WIDTH * self.widths)
+
+        # A parameter's size is its value. Near 0 it is the prior's width, up to 1.
+        sizes = np.maximum(np.abs(point), np.minimum(widths, 1))
+        return np.minimum(STEP * widths, LONGEST_STEP * sizes)
 
     def transform(self, cube: Array) -> Array:
-        """``points[row, parameter]`` for rows of the unit cube."""
+        """The map from rows of the unit `cube` to ``points[row, parameter]``."""
         return self.from_scores(special.ndtri(cube.clip(*INSIDE_THE_CUBE)))
 
     def from_scores(self, z: Array) -> Array:
-        """``points[row, parameter]`` for rows of *scores*, which are unit normal numbers where the points are draws.
-
-        A term that is a Gaussian is part of the map. Each of its parameters is drawn in turn, from the normal
-        distribution that the parameters before it leave, cut to its bounds (Genz 1992).
-        """
+        """The map from rows of scores `z` to ``points[row, parameter]``. Unit normal scores give draws of the prior."""
+        # Each parameter first follows its own distribution.
         points = np.empty(z.shape)
         for k in range(len(self.names)):
             points[:, k] = self._quantiles(k, z[:, k])
-        normal, scores = self._normal, np.zeros((len(z), len(self._normal.places)))
+
+        # The parameters of the correlated Gaussian are then drawn anew, in turn. Each follows the normal distribution
+        # that the parameters before it leave, cut to its bounds (Genz 1992).
+        normal = self._normal
+        whitened = np.zeros((len(z), len(normal.places)))
         for k, place in enumerate(normal.places):
-            centre, low, high = self._conditional(k, scores)
-            scores[:, k] = _within(z[:, place], low, high)
-            points[:, place] = np.clip(centre + normal.factor[k, k] * scores[:, k], *self.bounds[place])
+            centre, low, high = self._conditional(k, whitened)
+            whitened[:, k] = _truncated_normal(z[:, place], low, high)
+            points[:, place] = np.clip(centre + normal.factor[k, k] * whitened[:, k], *self.bounds[place])
         return points
 
-    def _quantiles(self, k: int, z: Array) -> Array:
-        """Of the parameter k. Each tail is counted from its own end, since a probability next to 1 has no digits."""
-        pdf, (low, high) = self.pdfs[k], self.bounds[k]
-        if pdf.dist.name == "norm":
-            return self._medians[k] + z / np.sqrt(self._precisions[k])
-        tail = np.maximum(special.ndtr(-np.abs(z)), np.finfo(float).tiny)
-        if pdf.dist.name == "uniform":
-            return np.where(z > 0, high - (high - low) * tail, low + (high - low) * tail)
-        return np.where(z > 0, pdf.isf(tail), pdf.ppf(tail))
-
     def remainder(self, points: Array) -> Array:
-        """The log of the prior over the density of `transform`, but for a constant. It is 0 if the two are the same.
+        """The log of the prior over the density of the map's draws, but for a constant.
 
-        It holds the terms that are no Gaussians, and the share of each conditional normal that its bounds keep.
+        It holds the terms that are no Gaussians, and the share of each conditional normal that its bounds keep. It is 0
+        if the map holds the whole prior.
         """
-        found, inside, normal = np.full(len(points), -np.inf), self.contains(points), self._normal
-        kept = points[inside]
-        scores = np.linalg.solve(normal.factor, (kept[:, normal.places] - normal.mean).T).T
-        total = self.log_joint(kept, self.untransformed)
+        is_inside = self.contains(points)
+        inside = points[is_inside]
+        normal = self._normal
+        whitened = np.linalg.solve(normal.factor, (inside[:, normal.places] - normal.mean).T).T
+
+        total = self.log_joint(inside, self.untransformed)
         for k in range(len(normal.places)):
-            _, low, high = self._conditional(k, scores)
-            low, high = np.where(low > 0, (-high, -low), (low, high))  # the lower tail keeps its digits
-            total += special.log_ndtr(high) + np.log1p(-np.exp(special.log_ndtr(low) - special.log_ndtr(high)))
-        found[inside] = total
-        return found
+            _, low, high = self._conditional(k, whitened)
+            total += _log_normal_mass(low, high)
+
+        logs = np.full(len(points), -np.inf)
+        logs[is_inside] = total
+        return logs
+
+    @cached_property
+    def untransformed(self) -> list[str]:
+        """The terms that the map leaves to the `remainder`."""
+        return [term for term in self._terms if term not in self._normal.terms]
 
     @cached_property
     def cuts_a_normal(self) -> bool:
-        """Whether the bounds cut so much off a correlated Gaussian that the `remainder` counts."""
+        """Whether the bounds cut so much off the correlated Gaussian that the `remainder` counts."""
         if not len(self._normal.places):
             return False
-        points = self.transform(stats.qmc.Sobol(len(self.names), seed=0).random(256))
-        kept = self.remainder(points) - np.nan_to_num(self.log_joint(points, self.untransformed), neginf=0)
-        return bool(np.ptp(kept[np.isfinite(kept)]) > 0.01) if np.isfinite(kept).any() else False
 
-    def _conditional(self, k: int, scores: Array) -> tuple[Array, Array, Array]:
-        """The mean of the normal's parameter k at the `scores` of those before it, and its bounds in σ from there."""
+        # Without the untransformed terms, the remainder holds only what the bounds do.
+        points = self.transform(stats.qmc.Sobol(len(self.names), seed=0).random(CUT_TRIALS))
+        of_bounds = self.remainder(points) - np.nan_to_num(self.log_joint(points, self.untransformed), neginf=0)
+        finite = of_bounds[np.isfinite(of_bounds)]
+        return len(finite) > 0 and bool(np.ptp(finite) > NOTICEABLE_CUT)
+
+    def _quantiles(self, k: int, z: Array) -> Array:
+        """The values of the parameter k that have the scores `z` in its own distribution."""
+        pdf = self.pdfs[k]
+        if pdf.dist.name == "norm":
+            return self._medians[k] + z / np.sqrt(self._precisions[k])
+
+        # Each tail is counted from its own end, since a probability next to 1 has no digits left.
+        tail = np.maximum(special.ndtr(-np.abs(z)), np.finfo(float).tiny)
+        if pdf.dist.name == "uniform":
+            low, high = self.bounds[k]
+            return np.where(z > 0, high - (high - low) * tail, low + (high - low) * tail)
+        return np.where(z > 0, pdf.isf(tail), pdf.ppf(tail))
+
+    def _conditional(self, k: int, whitened: Array) -> tuple[Array, Array, Array]:
+        """The centre of the correlated Gaussian's parameter k, and its lower and upper bound in σ from that centre.
+
+        They depend on the parameters before it, whose offsets from their own centres are ``whitened[row]``, in σ.
+        """
         normal = self._normal
-        centre = normal.mean[k] + scores[:, :k] @ normal.factor[k, :k]
-        low, high = ((end - centre) / normal.factor[k, k] for end in self.bounds[normal.places[k]])
-        return centre, low, high
+        centre = normal.mean[k] + whitened[:, :k] @ normal.factor[k, :k]
+        sigma = normal.factor[k, k]
+        low, high = self.bounds[normal.places[k]]
+        return centre, (low - centre) / sigma, (high - centre) / sigma
 
     @cached_property
     def _normal(self) -> _Normal:
         """The product of the terms that are Gaussians, and of the normal distributions of their parameters."""
-        precision, pull, terms = np.diag(self._precisions * self.widths**2), np.zeros(len(self.names)), []
-        for term, sampled in self._depends.items():
-            own = np.ix_(sampled, sampled)
-            quadratic = None if set(sampled) & set(self._others) else self._quadratic(term)
-            if quadratic is not None and np.linalg.eigvalsh(precision[own] + quadratic[0]).min(initial=1) > 1e-6:
-                precision[own] += quadratic[0]
-                pull[sampled] += quadratic[1]
-                terms.append(term)
-        places = np.array(sorted({place for term in terms for place in self._depends[term]}), dtype=int)
-        cov, unit = np.linalg.inv(precision[np.ix_(places, places)]), self.widths[places]
-        mean = self._medians[places] + unit * (cov @ pull[places])
-        return _Normal(places, mean, unit[:, None] * np.linalg.cholesky(cov), terms)
+        # Begin with the parameters' own distributions, in units of their widths from their medians.
+        precision = np.diag(self._precisions * self.widths**2)
+        pull = np.zeros(len(self.names))
 
-    def _quadratic(self, term: str) -> tuple[Array, Array] | None:
-        """A and b if the term is c + b·u − uᵀAu/2 at every point tried, for u in widths from the medians."""
-        places = self._depends[term]
-        i, j = np.triu_indices(len(places))
-        cube = np.random.default_rng(0).uniform(-0.02, 1.02, (1000 + 4 * len(i), len(places))).clip(1e-6, 1 - 1e-6)
-        points = np.tile(self._medians, (len(cube), 1))
+        # Take in each quadratic term of flat and normal parameters, if the product then has a peak.
+        gaussian_terms = []
+        gaussian_places: set[int] = set()
+        for term, term_places in self._places_of_term.items():
+            if any(place in self._other_shapes for place in term_places):
+                continue
+            quadratic = self._as_quadratic(term)
+            if quadratic is None:
+                continue
+            block = np.ix_(term_places, term_places)
+            if np.linalg.eigvalsh(precision[block] + quadratic.precision).min(initial=1) > LEAST_PRECISION:
+                precision[block] += quadratic.precision
+                pull[term_places] += quadratic.pull
+                gaussian_terms.append(term)
+                gaussian_places.update(term_places)
+
+        # Find the mean and the covariance, and go back to the parameters' own units.
+        places = np.array(sorted(gaussian_places), dtype=int)
+        widths = self.widths[places]
+        cov = np.linalg.inv(precision[np.ix_(places, places)])
+        mean = self._medians[places] + widths * (cov @ pull[places])
+        return _Normal(places, mean, widths[:, None] * np.linalg.cholesky(cov), gaussian_terms)
+
+    def _as_quadratic(self, term: str) -> _Quadratic | None:
+        """The quadratic that equals a `term` at every point that is tried, or None if there is no such quadratic."""
+        places = self._places_of_term[term]
+        size = len(places)
+        i, j = np.triu_indices(size)
+
+        # Evaluate the term at random points of its parameters' distributions. The range is a little too wide and is
+        # then cut, so that some of the points lie at the very edges.
+        count = QUADRATIC_TRIALS + 4 * len(i)
+        cube = np.random.default_rng(0).uniform(-0.02, 1.02, (count, size)).clip(1e-6, 1 - 1e-6)
+        points = np.tile(self._medians, (count, 1))
         for place, column in zip(places, cube.T, strict=True):
             points[:, place] = self.pdfs[place].ppf(column)
-        values, u = self.log_joint(points, [term]), ((points - self._medians) / self.widths)[:, places]
+        values = self.log_joint(points, [term])
         if not np.isfinite(values).all():
             return None
-        design = np.column_stack([np.ones(len(u)), u, u[:, i] * u[:, j]])
-        fit = np.linalg.lstsq(design, values)[0]
-        if np.abs(design @ fit - values).max() > 1e-6 + 1e-11 * np.ptp(values):
+
+        # Fit a constant, a slope in each parameter, and a coefficient for each product of two parameters.
+        u = ((points - self._medians) / self.widths)[:, places]
+        design = np.column_stack([np.ones(count), u, u[:, i] * u[:, j]])
+        coefficients = np.linalg.lstsq(design, values)[0]
+        worst_miss = np.abs(design @ coefficients - values).max()
+        if worst_miss > QUADRATIC_ERROR + QUADRATIC_ROUNDING * np.ptp(values):
             return None
-        half = np.zeros((len(places), len(places)))
-        half[i, j] = -fit[1 + len(places) :]
-        return half + half.T, fit[1 : 1 + len(places)]
+        triangle = np.zeros((size, size))
+        triangle[i, j] = -coefficients[1 + size :]
+        return _Quadratic(precision=triangle + triangle.T, pull=coefficients[1 : 1 + size])
 
 
-def _within(z: Array, low: Array, high: Array) -> Array:
+def _truncated_normal(z: Array, low: Array, high: Array) -> Array:
     """The value of a unit normal that is cut to the range from `low` to `high`, at the quantile of the score `z`."""
-    below, above = special.log_ndtr(z), special.log_ndtr(-z)
-    lower_tail = np.logaddexp(above + special.log_ndtr(low), below + special.log_ndtr(high))
-    upper_tail = np.logaddexp(above + special.log_ndtr(-low), below + special.log_ndtr(-high))
-    distance = special.ndtri_exp(np.minimum(lower_tail, upper_tail))
-    return np.where(lower_tail < upper_tail, distance, -distance)
+    log_below = special.log_ndtr(z)
+    log_above = special.log_ndtr(-z)
+
+    # Find the log of the uncut normal's probability on either side of the value. The smaller one keeps its digits.
+    lower_tail = np.logaddexp(log_above + special.log_ndtr(low), log_below + special.log_ndtr(high))
+    upper_tail = np.logaddexp(log_above + special.log_ndtr(-low), log_below + special.log_ndtr(-high))
+    below_zero = special.ndtri_exp(np.minimum(lower_tail, upper_tail))
+    return np.where(lower_tail < upper_tail, below_zero, -below_zero)
+
+
+def _log_normal_mass(low: Array, high: Array) -> Array:
+    """The log of a unit normal's probability between `low` and `high`."""
+    # A range in the upper tail is mirrored into the lower tail, which keeps its digits.
+    low, high = np.where(low > 0, (-high, -low), (low, high))
+    log_below_high = special.log_ndtr(high)
+    return log_below_high + np.log1p(-np.exp(special.log_ndtr(low) - log_below_high))
 
 
 def gaussian_prior(
@@ -274,9 +389,9 @@ def gaussian_prior(
         The parameters are ``prefix_1``, ``prefix_2``, ...: "dz" or "dz_lens" for the redshift shifts, or "m" for the
         calibration. A list gives the names of any parameters instead.
     cov : (n, n) array_like or path
-        Their covariance, or a file that holds it.
+        The parameters' covariance, or a file that holds it.
     mean : float, (n,) array_like or path
-        Their mean.
+        The parameters' mean, or a file that holds it.
 
     Returns
     -------
@@ -289,21 +404,33 @@ def gaussian_prior(
     >>> round(prior(dz_1=0.01, dz_2=0.01) - prior(dz_1=0, dz_2=0), 3)
     -0.833
     """
-    matrix, centre = (np.array(read_matrix(x) if isinstance(x, PathLike) else x, float, ndmin=2) for x in (cov, mean))
-    factor = np.linalg.cholesky(checked_covariance(matrix, len(matrix), f"the covariance of {prefix}"))
-    if centre.size not in (1, len(matrix)) or not np.isfinite(centre).all():
-        raise InputError(f"the mean of {prefix} must be one finite number, or {len(matrix)} to match its covariance.")
-    names = [f"{prefix}_{number + 1}" for number in range(len(matrix))] if isinstance(prefix, str) else list(prefix)
-    if not len(set(names)) == len(names) == len(matrix):
-        raise InputError(f"the covariance of {prefix} has {len(matrix)} rows. Give as many different names.")
-    whiten, peak = np.linalg.inv(factor), float(gaussian_logpdf(np.zeros(len(factor)), factor))
+    matrix = _given_or_read(cov)
+    centre = _given_or_read(mean)
+    size = len(matrix)
+    factor = np.linalg.cholesky(checked_covariance(matrix, size, f"the covariance of {prefix}"))
+    if centre.size not in (1, size) or not np.isfinite(centre).all():
+        raise InputError(f"the mean of {prefix} must be one finite number, or {size} to match its covariance.")
+    names = [f"{prefix}_{number + 1}" for number in range(size)] if isinstance(prefix, str) else list(prefix)
+    if len(names) != size or len(set(names)) != size:
+        raise InputError(f"the covariance of {prefix} has {size} rows. Give as many different names.")
+
+    whitener = np.linalg.inv(factor)
+    log_peak = float(gaussian_logpdf(np.zeros(size), factor))
 
     def log_prior(**values: Any) -> Any:
-        scores = (np.array([values[name] for name in names]).T - centre.ravel()) @ whiten.T
-        found = peak - (scores**2).sum(axis=-1) / 2
-        return found if found.ndim else float(found)
+        offsets = np.array([values[name] for name in names]).T - centre.ravel()
+        chi2 = ((offsets @ whitener.T) ** 2).sum(axis=-1)
+        logs = log_peak - chi2 / 2
+        return logs if logs.ndim else float(logs)
 
+    # Cobaya reads the parameters' names from the function's signature.
     arguments = [Parameter(name, Parameter.POSITIONAL_OR_KEYWORD) for name in names]
-    log_prior.__signature__ = Signature(arguments)  # type: ignore[attr-defined]  # Cobaya reads the names here
+    log_prior.__signature__ = Signature(arguments)  # type: ignore[attr-defined]
     log_prior.takes_arrays = True  # type: ignore[attr-defined]
     return log_prior
+
+
+def _given_or_read(source: ArrayLike | PathLike) -> Array:
+    """A matrix of floats, from numbers or from the file that holds them."""
+    numbers = read_matrix(source) if isinstance(source, PathLike) else source
+    return np.array(numbers, float, ndmin=2)
