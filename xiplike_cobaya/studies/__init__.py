@@ -1,1 +1,4 @@
-"""The questions that `xiplike check`, `impact` and `forecast` answer. Each is the module of that name."""
+"""The questions that the commands answer: `check`, `impact`, `forecast`, `coverage` and `tension`.
+
+Each has the module of its name. None of them knows Cobaya.
+"""
