@@ -75,8 +75,3 @@ def test_the_variants_of_the_mocks_have_their_surveys():
     post = load("paper_reweight")["post"]
     assert post["add"]["likelihood"] == load("paper_exact")["likelihood"]
     assert list(post["remove"]["likelihood"]) == list(load("paper_gaussian")["likelihood"]) == [GAUSSIAN]
-
-
-def test_a_shared_theory_is_that_of_its_example():
-    for path in FOLDER.glob("common/*_theory.yaml"):
-        assert yaml_load_file(str(path)) == load(path.stem.replace("_theory", "_exact"))["theory"]

@@ -100,7 +100,7 @@ def test_the_fisher_matrix_is_that_of_the_python_interface(s8):
         return model.distribution(runs.spectra(**point | {name: point[name] + step})).mean
 
     jacobian = np.array([(mean(name, 2e-3) - mean(name, -2e-3)) / 4e-3 for name in posterior.names])
-    expected = jacobian @ np.linalg.solve(model.distribution(runs.spectra()).cov, jacobian.T)
+    expected = jacobian @ np.linalg.solve(posterior.data[GAUSSIAN].cov, jacobian.T)
     scale = np.sqrt(np.outer(expected.diagonal(), expected.diagonal()))
     np.testing.assert_allclose(posterior.fisher(point) / scale, expected / scale, atol=3e-3)
     with pytest.raises(xl.InputError, match="no Fisher matrix at these parameters"):
