@@ -102,12 +102,15 @@ _ON_FIRST_USE = {
     "shear_cl": ".spectra.universe",
     "tension": ".studies.tension",
 }
+"""The module of each public name that is imported only when it is first used."""
 
 
 def __getattr__(name: str) -> object:
+    """Python calls this function for any name that the package has not imported yet."""
     if name not in _ON_FIRST_USE:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(_import_module(_ON_FIRST_USE[name], __name__), name)
+    module = _import_module(_ON_FIRST_USE[name], __name__)
+    return getattr(module, name)
 
 
 def __dir__() -> list[str]:

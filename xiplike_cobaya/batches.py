@@ -23,39 +23,46 @@ Values = Mapping[str, Any]
 Result = TypeVar("Result")
 
 CHUNK = 128
-"""Rows computed together: enough to hide Python's overhead, and few enough to stay in the processor's cache."""
+"""How many rows are computed together: enough to hide Python's overhead, and few enough to stay in the processor's
+cache."""
 FAILURES = (ArithmeticError, ValueError, CosmologyError)
 """What a user's function raises at a point where it has no value, as for the root of a negative number."""
 
 
 def chunks(count: int, size: int = CHUNK) -> Iterator[slice]:
-    return (slice(start, min(start + size, count)) for start in range(0, count, size))
+    """Slices that go through `count` rows, at most `size` rows at a time."""
+    for start in range(0, count, size):
+        yield slice(start, min(start + size, count))
 
 
 def column(value: Any, dtype: DTypeLike = float) -> Array:
-    """A parameter, ready to multiply an array ``[..., k]``."""
+    """A parameter's `value` with a last axis of length 1, so that it can multiply an array ``[..., k]``."""
     return np.asarray(value, dtype)[..., None]
 
 
 def select(values: Values, rows: Any) -> dict[str, Any]:
-    """Some rows of a batch, or the one point at an integer."""
+    """The `values` in some `rows` of a batch. An integer selects a single point. Plain numbers stay as they are."""
     return {name: value[rows] if getattr(value, "ndim", 0) else value for name, value in values.items()}
 
 
 def stacked(parts: list[Array], axis: int = -2) -> Array:
-    """Like `numpy.stack`, for `parts` of which only some have the batch's axis."""
+    """Join the `parts` along a new `axis`, as `numpy.stack` does, though only some parts have the batch's axis.
+
+    `axis` is negative, and so counts from the end.
+    """
     shape = max([part.shape for part in parts], key=len)
-    place = len(shape) + 1 + axis
-    whole = np.empty((*shape[:place], len(parts), *shape[place:]), parts[0].dtype)
-    before: tuple[Any, ...] = (slice(None),) * place
+    new_axis = len(shape) + 1 + axis
+    whole = np.empty((*shape[:new_axis], len(parts), *shape[new_axis:]), parts[0].dtype)
+    earlier_axes: tuple[Any, ...] = (slice(None),) * new_axis
     for k, part in enumerate(parts):
-        whole[(*before, k)] = part
+        whole[(*earlier_axes, k)] = part  # a part without the batch's axis is copied to every row
     return whole
 
 
 def reject(rows: Any, reason: str) -> None:
-    """Raise a `CosmologyError` for the `rows` that are flagged, if there are any."""
-    if rows.any() if isinstance(rows, np.ndarray) else rows:
+    """Raise a `CosmologyError` if any row fails. `rows` holds a flag for each row of a batch, or one flag for all."""
+    any_fails = rows.any() if isinstance(rows, np.ndarray) else rows
+    if any_fails:
         error = CosmologyError(reason)
         error.rows = rows
         raise error
@@ -64,7 +71,11 @@ def reject(rows: Any, reason: str) -> None:
 def surviving(
     compute: Callable[[Array], Result], rows: Array, rejected: Callable[[Array, CosmologyError], None]
 ) -> Iterator[tuple[Array, Result]]:
-    """The `rows` that `compute` does not reject and its result for them, unless it rejects them all."""
+    """Call `compute` on the `rows`, and again without the rows that it rejects, until a call succeeds.
+
+    `rejected` is told of each set of dropped rows, with the error. The iterator gives one pair, of the surviving rows
+    and their result. It gives nothing if every row is rejected.
+    """
     while len(rows):
         try:
             result = compute(rows)
@@ -81,21 +92,25 @@ class Rejections:
     """Counts rejected points, and tells the `log` of the first, the tenth, the hundredth and so on."""
 
     def __init__(self, log: logging.Logger) -> None:
-        self._log, self.count = log, 0
+        self._log = log
+        self.count = 0
 
     def add(self, point: Values, error: Exception, count: int = 1) -> None:
-        """`count` points failed for one reason, and `point` is one of them."""
-        before, self.count = self.count, self.count + count
-        if not before or len(str(before)) < len(str(self.count)):
-            where = (
-                ", ".join(f"{name} = {value:.4g}" for name, value in point.items() if isinstance(value, Real))
-                or "the fixed parameters"
-            )
+        """Take note that `count` points failed with the same `error`. The log quotes `point` as an example."""
+        earlier_count = self.count
+        self.count += count
+        has_gained_a_digit = len(str(self.count)) > len(str(earlier_count))
+        if earlier_count == 0 or has_gained_a_digit:
+            settings = [f"{name} = {value:.4g}" for name, value in point.items() if isinstance(value, Real)]
+            where = ", ".join(settings) if settings else "the fixed parameters"
             self._log.warning(
                 "Rejected a point with %s: %s. Such points are rejected without a stop: %d so far.",
-                *(where, error, self.count),
+                where,
+                error,
+                self.count,
             )
 
     def report(self) -> None:
+        """Log the total, if any point was rejected."""
         if self.count:
             self._log.warning("Rejected %d point(s) in all that could not be computed.", self.count)

@@ -9,11 +9,13 @@ from typing import Any
 import psutil
 
 MAX_NSIDE = 8192
+"""The finest HEALPix resolution of a mask or a map."""
 MAX_LMAX = 3 * MAX_NSIDE
-"""Of maps and their transforms."""
+"""The highest multipole of maps and their transforms."""
 MAX_SPECTRUM_LMAX = 1_000_000
-"""Of the spectra that enter the mean of pair counts."""
+"""The highest multipole of the spectra that enter the mean of pair counts."""
 MAX_POINTS = 10_000
+"""The most points that a data vector may have."""
 
 
 class InputError(ValueError):
@@ -48,11 +50,11 @@ class CosmologyError(RuntimeError):
     catch it around `shear_cl` or `field_cl`, and return a log-likelihood of −∞.
     """
 
-    rows: Any = True  # of a batch, those that fail
+    rows: Any = True  # a flag for each row of a batch that says whether it fails, or True for all rows
 
 
 def require_at_most(value: float, limit: float, what: str, remedy: str) -> None:
-    """Refuse a size above its limit."""
+    """Refuse a size above its `limit`. The message begins with `what` the size is, and ends with the `remedy`."""
     if value > limit:
         raise InputError(f"{what} is {value}, above the limit of {limit}. {remedy}")
 
@@ -65,5 +67,6 @@ def require_memory(n_bytes: float, what: str, remedy: str) -> None:
 
 
 def require_whole(name: str, value: object, least: int) -> None:
+    """Refuse the `value` of the argument or option `name`, unless it is a whole number of `least` or more."""
     if not (isinstance(value, Integral) and int(value) >= least):
         raise InputError(f"{name} is {value!r}: give a whole number of {least} or more.")

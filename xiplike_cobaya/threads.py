@@ -23,43 +23,51 @@ Item = TypeVar("Item")
 Result = TypeVar("Result")
 
 RANKS_ON_THIS_MACHINE = ("MPI_LOCALNRANKS", "OMPI_COMM_WORLD_LOCAL_SIZE", "SLURM_STEP_TASKS_PER_NODE")
-"""The variables in which MPICH, Open MPI and SLURM count them."""
+"""The environment variables in which MPICH, Open MPI and SLURM count the ranks on this machine."""
 
 
 def available_cores() -> int:
-    """The cores this process may use: OMP_NUM_THREADS if set, else what its binding, its container and SLURM allow."""
-    if asked := _count_in("OMP_NUM_THREADS"):
+    """How many cores this process may use.
+
+    The answer is OMP_NUM_THREADS if that variable is set. Otherwise it is the least of what SLURM grants, what a
+    container's *quota* of processor time allows, and the *binding*: the cores to which the system ties this process.
+    """
+    asked = _count_in("OMP_NUM_THREADS")
+    if asked is not None:
         return asked
-    allowed = joblib.cpu_count()  # it knows the binding and the container's quota
+    allowed = joblib.cpu_count()  # joblib knows the binding and the quota
     granted = _count_in("SLURM_CPUS_PER_TASK", "SLURM_CPUS_ON_NODE")
-    return min(allowed, granted or allowed)
+    return allowed if granted is None else min(allowed, granted)
 
 
 def own_cores() -> int:
     """This process's share of the `available_cores`, when it is one of several MPI ranks on a machine."""
     ranks = _count_in(*RANKS_ON_THIS_MACHINE) or 1
-    return min(available_cores(), max(_shared_cores() // ranks, 1))
+    share = max(_shared_cores() // ranks, 1)
+    return min(available_cores(), share)
 
 
 def _shared_cores() -> int:
     """The cores that all ranks on this machine have together. A binding holds for one rank, but a quota for all."""
-    machine = os.cpu_count() or 1
-    bound = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else machine
-    has_quota = joblib.cpu_count() < bound
-    shared = joblib.cpu_count() if has_quota else machine
-    return min(shared, _count_in("SLURM_CPUS_ON_NODE") or shared)
+    on_machine = os.cpu_count() or 1
+    in_binding = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else on_machine
+    has_quota = joblib.cpu_count() < in_binding
+    shared = joblib.cpu_count() if has_quota else on_machine
+    granted = _count_in("SLURM_CPUS_ON_NODE")
+    return shared if granted is None else min(shared, granted)
 
 
 def _count_in(*variables: str) -> int | None:
-    """The number that the first of these environment variables begins with, as in SLURM's "4(x2)"."""
+    """The count in the first of these environment variables that holds one. SLURM's "4(x2)" counts as 4."""
     for variable in variables:
-        if found := re.match(r"[1-9]\d*", os.environ.get(variable, "")):
-            return int(found[0])
+        leading_number = re.match(r"[1-9]\d*", os.environ.get(variable, ""))
+        if leading_number:
+            return int(leading_number[0])
     return None
 
 
 def single_threaded() -> AbstractContextManager:
-    """A context in which BLAS and OpenMP, and with it CAMB and CCL, use one thread."""
+    """A context in which BLAS and OpenMP use one thread. CAMB and CCL run on OpenMP, so they do too."""
     return threadpool_limits(1)
 
 
@@ -71,7 +79,11 @@ def _blas() -> ThreadpoolController:
 @contextmanager
 def serial_blas() -> Iterator[None]:
     """A context in which BLAS and LAPACK use one thread. It is entered at every step, so it does the least it can."""
-    threaded = [(library, count) for library in _blas().lib_controllers if (count := library.get_num_threads()) != 1]
+    threaded = []
+    for library in _blas().lib_controllers:
+        count = library.get_num_threads()
+        if count != 1:
+            threaded.append((library, count))
     for library, _ in threaded:
         library.set_num_threads(1)
     try:
@@ -88,7 +100,7 @@ def parallel_map(
     label: str | None = None,
     workers: int | None = None,
 ) -> Iterator[Result]:
-    """`function` of each item, in order, from a pool of threads.
+    """Apply `function` to each of the `items` on a pool of threads, and yield the results in order.
 
     With a `label`, work that takes more than a few seconds shows a progress bar.
     """
