@@ -1,9 +1,32 @@
-"""The two estimators: `PseudoCl` for maps, and `PairCounts` for catalogues.
+"""The two estimators of a correlation function: pseudo-spectra on maps, and pair counts on catalogues.
 
-Both are quadratic forms in the harmonics y of mask × field: Σ_ℓm (K_ℓ E_i E_j + K′_ℓ B_i B_j), with a filter's kernels.
-A density field has no B, and its harmonics stand in for E. A product with the mask is local in real space, so the mean
-and the pure-noise covariance are integrals over θ of the correlation function ζ(θ) of the two fields' masks, which is
-1 on the full sky. No coupling matrix is needed.
+The two have different distributions, so the model must know which of them measured the data.
+
+*Pair counts* (``pair_counts``) average the product of two galaxies' shears over all the pairs at some separation. For w
+they are Landy & Szalay's (1993) estimator, and for γ_t they subtract the shear around random points.
+
+- Their sum over ℓ runs as far as the spectra go.
+- Inside a bin, each angle is weighted by its number of pairs.
+- No galaxy is paired with itself, so the mean holds no noise, except through the integral constraint.
+- A fractional mask is *coverage*, the observed share of each pixel. The noise's variance goes as the mask.
+
+The *pseudo-spectrum* estimator (``pseudo_cl``) takes the spectra of the masked maps, sums them into a correlation
+function, and corrects for the mask (Chon et al. 2004).
+
+- Its sum over ℓ runs from 2 to ``lmax``, where the signal is taken to end. That holds for w too, unless ``ell_range``
+  starts lower.
+- It divides by the mask's correlation function at each angle, and then weights the angles inside a bin by θ.
+- It includes each pixel's product with itself. So the mean of ξ⁺ or w of a bin with itself holds some of the noise.
+- A fractional mask is a *weight* on the maps. The noise's variance goes as the square of the mask.
+
+Between two masks, either estimator corrects by their cross-correlation. Rescaling a mask changes neither estimator. For
+pair counts, the galaxies' density is therefore taken to hold where the mask peaks. If the density holds at another
+weight, as for a coarse coverage map that never reaches 1, set ``full_coverage``.
+
+Both estimators are quadratic forms in the harmonics of mask × field, Σ_ℓm (K_ℓ E_i E_j + K′_ℓ B_i B_j), with a filter's
+kernels K and K′. A density field has no B modes, and its harmonics stand in for the E modes. A product with the mask is
+local in real space. So the mean and the covariance of pure noise are integrals over θ of the correlation function ζ(θ)
+of the two fields' masks, which is 1 on the full sky. No coupling matrix is needed.
 """
 
 from abc import ABC, abstractmethod
@@ -27,12 +50,17 @@ from .points import AngularBin, filter_of
 from .weighting import Centring, Weighting, mask_spectra
 
 LEAST_OVERLAP = 1e-3
-"""A bin is beyond the masks' reach where ζ(θ) has fallen to this share of their own ζ(0)."""
+"""A bin is beyond the masks' reach where their ζ(θ) has fallen to this share of the smaller of their own ζ(0)."""
+COUNTED_MASK_LMAX = 2048
+"""For pair counts, the masks' spectra are computed no further than this multipole."""
 
 
 @dataclass(frozen=True, eq=False)
 class Estimator(ABC):
-    """On the distinct masks `weightings`, which are on the same pixels."""
+    """What the two estimators share. `weightings` are the survey's distinct masks, all on the same pixels.
+
+    The module `fields` explains the groups and channels that the methods take. *Unit noise* is white noise of power 1.
+    """
 
     weightings: Sequence[Weighting]
     _noise_goes_as_signal: ClassVar[bool]
@@ -43,57 +71,65 @@ class Estimator(ABC):
         return hp.npix2nside(len(self.weightings[0].weights))
 
     def spectrum(self, left: Group, right: Group) -> Array:
-        """The spectrum between the masks of two groups, as far as it enters the normalisation."""
+        """The spectrum between the masks of two groups, up to the last multipole that the estimator corrects for."""
         return self._spectra[left.mask, right.mask]
 
     def signal_weights(self, mask: int) -> Array:
-        """The factor on the signal's small scales, on which holes within a pixel count too."""
-        own = self.weightings[mask]
-        return np.sqrt(own.noise_weights) if self._noise_goes_as_signal else own.weights
+        """The map by which a `mask` multiplies the signal on small scales, where holes within a pixel count too."""
+        weighting = self.weightings[mask]
+        if self._noise_goes_as_signal:
+            return np.sqrt(weighting.noise_weights)
+        return weighting.weights
 
     def shared_spectrum(self, first: Channel, second: Channel, noisy: tuple[bool, bool] = (True, True)) -> Array:
         """The spectrum whose ζ counts the pairs that two channels share, each weighted by its fields' covariance.
 
-        On the left and on the right, that covariance is the signal's or, where `noisy`, the noise's.
+        One covariance links the two channels' left fields, and another their right fields. `noisy` says for each side
+        whether that covariance is the noise's, or else the signal's.
         """
-        masks = sorted((first.left.mask, second.left.mask)), sorted((first.right.mask, second.right.mask))
-        count = len(self.weightings)
-        products = list(combinations_with_replacement(range(count), 2))
-        left, right = (
-            m if noise or (m == n and self._noise_goes_as_signal) else count + products.index((m, n))
-            for (m, n), noise in zip(masks, noisy, strict=True)
-        )
-        return (self._noise_spectra if max(left, right) < count else self._product_spectra)[left, right]
+        left_is_noisy, right_is_noisy = noisy
+        left = self._covariance_map(first.left.mask, second.left.mask, left_is_noisy)
+        right = self._covariance_map(first.right.mask, second.right.mask, right_is_noisy)
+        needs_products = max(left, right) >= len(self.weightings)
+        spectra = self._product_spectra if needs_products else self._noise_spectra
+        return spectra[left, right]
 
     @abstractmethod
     def kernels(self, channel: Channel, lmax: int, factor: Factor | None = None) -> Array:
-        """``kernels[(E, B), ℓ]`` for ℓ from 0 to `lmax`, with the filter times a `factor` at each angle."""
+        """A channel's ``kernels[(E, B), ℓ]`` up to `lmax`. Any `factor` first multiplies the filter at each angle."""
 
     def kernel(self, angular_bin: AngularBin, lmax: int) -> Array:
-        """That of E modes in a `Point.angular_bin`, on the first mask."""
-        return self.kernels(Channel(filter_of(*angular_bin)), lmax)[E_MODES]
+        """The kernel of the E modes in a `Point.angular_bin`, for two fields on the first mask."""
+        channel = Channel(filter_of(*angular_bin))
+        return self.kernels(channel, lmax)[E_MODES]
 
     @abstractmethod
     def windows(self, channel: Channel, lmax: int) -> Array:
-        """``[(E, B), ℓ]``, whose product with C_ℓ is the signal's part of the mean, without the integral constraint."""
+        """A channel's ``windows[(E, B), ℓ]``, without the integral constraint.
+
+        Their product with the spectra is the signal's part of the mean.
+        """
 
     def centring_window(self, channel: Channel, lmax: int) -> Array:
-        """What the integral constraint adds to the window of the E modes."""
-        window, left, right = np.zeros(lmax + 1), channel.left, channel.right
+        """What the integral constraint adds to a channel's window of the E modes."""
+        left, right = channel.left, channel.right
+        window = np.zeros(lmax + 1)
         if not (left.centred or right.centred):
             return window
+
+        # Each field that loses its mean adds a term. If both fields do, the product of their means adds a third.
         kernel = self.kernels(channel, self._centred_lmax)[E_MODES]
         change = np.zeros(len(kernel))
-        for own, other in ((left, right), (right, left)):
-            if own.centred:
-                change += self._centring(own.mask).window(kernel, self.weightings[other.mask], other.spin)
+        for group, partner in ((left, right), (right, left)):
+            if group.centred:
+                change += self._centring(group.mask).window(kernel, self.weightings[partner.mask], partner.spin)
         if left.centred and right.centred:
             change += self._centring(left.mask).joint_window(kernel, self._centring(right.mask))
         window[: len(change)] = change[: lmax + 1]
         return window
 
     def noise_bias(self, channel: Channel) -> float:
-        """The mean of an auto-correlation of unit noise, before anything is subtracted."""
+        """The mean of an auto-correlation of unit noise in this `channel`, before anything is subtracted."""
         if channel.left != channel.right:
             return 0.0
         bias = self._self_pairs(channel)
@@ -104,78 +140,113 @@ class Estimator(ABC):
 
     @abstractmethod
     def noise_traces(self, channels: Sequence[Channel]) -> Array:
-        """tr(K_aᵀ Σ K_b Σ) for unit noise, without the integral constraint."""
+        """tr(K_aᵀ Σ K_b Σ) for each two channels, where Σ is the covariance of masked unit noise.
+
+        The integral constraint is left out.
+        """
 
     def band_limited_noise_traces(self, channels: Sequence[Channel], kernels: Array) -> Array:
-        """`noise_traces` for any ``kernels[a, (E, B), ℓ]``."""
+        """The `noise_traces` that the `channels` would have with any ``kernels[channel, (E, B), ℓ]``."""
         lmax = kernels.shape[2] - 1
-        theta, weights = sphere_quadrature(4 * lmax)
+        theta, steps = sphere_quadrature(4 * lmax)
 
-        def traces(function: str, own: list[int]) -> Array:
-            one = channels[own[0]]
-            pairs = correlation("scalar", self.shared_spectrum(one, one)[: 2 * lmax + 1], theta)
-            profiles = np.array([correlation(function, kernel_of(function, both), theta) for both in kernels[own]])
-            return 8 * np.pi**2 * (profiles * weights * pairs) @ profiles.T
+        def block(function: str, indices: list[int]) -> Array:
+            channel = channels[indices[0]]  # all these channels have the same masks
+            zeta = correlation("scalar", self.shared_spectrum(channel, channel)[: 2 * lmax + 1], theta)
+            profiles = np.array([_profile(function, kernels[a], theta) for a in indices])
+            return 8 * np.pi**2 * (profiles * steps * zeta) @ profiles.T
 
-        return pure_noise_traces(channels, traces)
+        return pure_noise_traces(channels, block)
 
     @abstractmethod
     def _self_pairs(self, channel: Channel) -> float:
-        """`noise_bias` without the integral constraint."""
+        """The part of the `noise_bias` that comes from pairing each pixel or galaxy with itself."""
 
     @property
     @abstractmethod
     def _mask_lmax(self) -> int:
-        """How far the masks' spectra are computed."""
+        """The last multipole of the masks' spectra."""
 
     @cached_property
     def _spectra(self) -> Array:
-        return mask_spectra((one.weights for one in self.weightings), self._mask_lmax)
+        """The ``spectra[m, n, ℓ]`` between the `weights` of each two masks."""
+        return mask_spectra([weighting.weights for weighting in self.weightings], self._mask_lmax)
 
     @cached_property
     def _noise_spectra(self) -> Array:
-        if all(one.noise_weights is one.weights for one in self.weightings):
+        """The ``spectra[m, n, ℓ]`` between the `noise_weights` of each two masks."""
+        if all(weighting.noise_weights is weighting.weights for weighting in self.weightings):
             return self._spectra
-        return mask_spectra((one.noise_weights for one in self.weightings), self._mask_lmax)
+        return mask_spectra([weighting.noise_weights for weighting in self.weightings], self._mask_lmax)
 
     @cached_property
     def _product_spectra(self) -> Array:
-        """Among the masks' `noise_weights`, and then the factors on the signal's covariance for each two masks."""
-        noise = [one.noise_weights for one in self.weightings]
-        scales = map(self.signal_weights, range(len(noise)))
-        return mask_spectra(chain(noise, (a * b for a, b in combinations_with_replacement(scales, 2))), self._mask_lmax)
+        """The spectra between each two of the maps by which masks can scale a covariance.
+
+        The first maps are each mask's `noise_weights`, which scale the noise's covariance. Then come the products of
+        each two masks' `signal_weights`, which scale the signal's covariance.
+        """
+        noise_maps = [weighting.noise_weights for weighting in self.weightings]
+        signal_maps = (self.signal_weights(mask) for mask in range(len(self.weightings)))
+        products = (first * second for first, second in combinations_with_replacement(signal_maps, 2))  # one at a time
+        return mask_spectra(chain(noise_maps, products), self._mask_lmax)
+
+    def _covariance_map(self, first_mask: int, second_mask: int, is_noise: bool) -> int:
+        """Which map of `_product_spectra` scales the covariance between fields on two masks."""
+        lower, higher = sorted((first_mask, second_mask))
+        if is_noise or (lower == higher and self._noise_goes_as_signal):
+            return lower
+        n_masks = len(self.weightings)
+        pairs_of_masks = list(combinations_with_replacement(range(n_masks), 2))
+        return n_masks + pairs_of_masks.index((lower, higher))
 
     @property
     def _centred_lmax(self) -> int:
+        """The last multipole at which the integral constraint is computed."""
         return self._mask_lmax
 
     @cached_property
     def _centrings(self) -> dict[int, Centring]:
+        """The results of `_centring` so far, by mask."""
         return {}
 
     def _centring(self, mask: int) -> Centring:
         if mask not in self._centrings:
-            own = self.weightings[mask]
-            self._centrings[mask] = Centring(own.weights, own.noise_weights, self._centred_lmax)
+            weighting = self.weightings[mask]
+            self._centrings[mask] = Centring(weighting.weights, weighting.noise_weights, self._centred_lmax)
         return self._centrings[mask]
 
     def _mask_pair(self, channel: Channel) -> MaskPair:
         left, right = channel.left, channel.right
-        at_zero = [correlation("scalar", self.spectrum(side, side), np.zeros(1))[0] for side in (left, right)]
-        description = " with ".join(dict.fromkeys(map(self._described, (left, right))))
-        spectrum = self._spectra[left.mask, right.mask]
-        return MaskPair(spectrum, LEAST_OVERLAP * min(at_zero), description, left.mask != right.mask)
+        zeta_at_zero = [correlation("scalar", self.spectrum(group, group), np.zeros(1))[0] for group in (left, right)]
+        description = self._described(left)
+        if self._described(right) != description:
+            description += f" with {self._described(right)}"
+        return MaskPair(
+            spectrum=self._spectra[left.mask, right.mask],
+            least=LEAST_OVERLAP * min(zeta_at_zero),
+            description=description,
+            are_different=left.mask != right.mask,
+        )
 
     def _described(self, group: Group) -> str:
-        whose = "the mask" if len(self.weightings) == 1 else "the sources' mask" if group.spin else "the lens_mask"
-        return f"{whose} of {self.weightings[group.mask].f_sky * FULL_SKY_DEG2:.4g} deg²"
+        """What a message calls the mask of this `group`."""
+        if len(self.weightings) == 1:
+            name = "the mask"
+        elif group.spin == 2:
+            name = "the sources' mask"
+        else:
+            name = "the lens_mask"
+        area_deg2 = self.weightings[group.mask].f_sky * FULL_SKY_DEG2
+        return f"{name} of {area_deg2:.4g} deg²"
 
 
 @dataclass(frozen=True, eq=False)
 class PseudoCl(Estimator):
     """Sums over the spectra of masked maps. For an angular bin, K_ℓ = ⟨d^ℓ(θ)/ζ(θ)⟩/4π, as in Oehl & Tröster.
 
-    There ζ is summed to `lmax`, and K is zero outside `ell_range`. The masks are known up to ℓ = `resolved`.
+    In that formula ζ is summed up to `lmax`, and K is zero outside `ell_range`. The masks are known up to
+    ℓ = `resolved`.
     """
 
     lmax: int
@@ -191,18 +262,26 @@ class PseudoCl(Estimator):
         return channel.filter.map_kernels(self._mask_pair(channel), limits, lmax, factor)
 
     def noise_traces(self, channels: Sequence[Channel]) -> Array:
-        return self.band_limited_noise_traces(channels, np.array([self.kernels(one, self.lmax) for one in channels]))
+        kernels = np.array([self.kernels(channel, self.lmax) for channel in channels])
+        return self.band_limited_noise_traces(channels, kernels)
 
     def windows(self, channel: Channel, lmax: int) -> Array:
+        # The masks multiply the true correlation by their whole ζ, also beyond the multipoles that are corrected for.
         theta, steps = sphere_quadrature(4 * self.lmax)
-        steps *= 8 * np.pi**2 * correlation("scalar", super().spectrum(channel.left, channel.right), theta)
-        kernels, functions = self.kernels(channel, self.lmax), channel.filter.functions
-        band_limited = {function: correlation(function, kernel_of(function, kernels), theta) for function in functions}
-        return channel.filter.windows(theta, scaled(band_limited, steps), lmax)
+        zeta = correlation("scalar", self._spectra[channel.left.mask, channel.right.mask], theta)
+        steps *= 8 * np.pi**2 * zeta
+
+        # The kernels end at lmax, so their weights spread over all angles.
+        kernels = self.kernels(channel, self.lmax)
+        profiles = {function: _profile(function, kernels, theta) for function in channel.filter.functions}
+        return channel.filter.windows(theta, scaled(profiles, steps), lmax)
 
     def _self_pairs(self, channel: Channel) -> float:
-        power = self.kernels(channel, self.lmax).sum(axis=0) @ (2 * np.arange(self.lmax + 1) + 1)
-        return float(self.weightings[channel.left.mask].noise_weights.mean() * power)
+        # Masked unit noise has the same variance in each of a multipole's 2ℓ + 1 harmonics, of E and of B.
+        variance = self.weightings[channel.left.mask].noise_weights.mean()
+        both_parities = self.kernels(channel, self.lmax).sum(axis=0)
+        total_weight = both_parities @ (2 * np.arange(self.lmax + 1) + 1)
+        return float(variance * total_weight)
 
     @property
     def _mask_lmax(self) -> int:
@@ -215,37 +294,42 @@ class PseudoCl(Estimator):
 
 @dataclass(frozen=True, eq=False)
 class PairCounts(Estimator):
-    """The mean over galaxy pairs: K_ℓ = ∫ d^ℓ(θ) sin θ dθ / (4π ∫ ζ(θ) sin θ dθ), for every ℓ.
-
-    For w this is Landy & Szalay's (1993) estimator, and for γ_t the one that subtracts the shear around random points.
-    """
+    """The mean over galaxy pairs. For an angular bin, K_ℓ = ∫ d^ℓ(θ) sin θ dθ / (4π ∫ ζ(θ) sin θ dθ), at every ℓ."""
 
     _noise_goes_as_signal = False
 
     def kernels(self, channel: Channel, lmax: int, factor: Factor | None = None) -> Array:
         theta, weights = self._weights(channel, lmax)
-        return to_kernels(theta, weights if factor is None else scaled(weights, factor(theta)), lmax)
+        if factor is not None:
+            weights = scaled(weights, factor(theta))
+        return to_kernels(theta, weights, lmax)
 
     def noise_traces(self, channels: Sequence[Channel]) -> Array:
         for channel in channels:
-            self._weights(channel, 0)  # which refuses one that is out of reach
+            self._weights(channel, 0)  # only to refuse a channel that is beyond the masks' reach
         return counted_noise_traces(channels, lambda channel: self.spectrum(channel.left, channel.right))
 
     def windows(self, channel: Channel, lmax: int) -> Array:
         theta, weights = self._weights(channel, lmax)
-        pairs = correlation("scalar", self.spectrum(channel.left, channel.right), theta)
-        return channel.filter.windows(theta, scaled(weights, pairs), lmax)
+        zeta = correlation("scalar", self.spectrum(channel.left, channel.right), theta)
+        return channel.filter.windows(theta, scaled(weights, zeta), lmax)
 
     def _self_pairs(self, channel: Channel) -> float:
         return 0.0  # no galaxy is paired with itself
 
     @property
     def _mask_lmax(self) -> int:
-        return min(3 * self.nside, 2048)
+        return min(3 * self.nside, COUNTED_MASK_LMAX)
 
     def _weights(self, channel: Channel, lmax: int) -> tuple[Array, Weights]:
-        """Angles and weights for the correlation of the masked fields, if those have multipoles up to `lmax`."""
-        own, masks = cast(AngleFilter, channel.filter), self._mask_pair(channel)  # a survey refuses other filters
-        theta, steps = own.quadrature(lmax + len(masks.spectrum))
-        masks.require_reach(own, own.divisor(masks.spectrum, theta))
-        return theta, scaled(own.counted_weights(masks.spectrum, theta), steps)
+        """Angles and weights that sum the masked fields' correlation, if the fields have multipoles up to `lmax`."""
+        angle_filter = cast(AngleFilter, channel.filter)  # a survey of pair counts refuses other filters
+        masks = self._mask_pair(channel)
+        theta, steps = angle_filter.quadrature(lmax + len(masks.spectrum))
+        masks.require_reach(angle_filter, angle_filter.divisor(masks.spectrum, theta))
+        return theta, scaled(angle_filter.counted_weights(masks.spectrum, theta), steps)
+
+
+def _profile(function: str, kernels: Array, theta: Array) -> Array:
+    """The weight that ``kernels[(E, B), ℓ]`` give to one correlation `function` at each angle, up to a constant."""
+    return correlation(function, kernel_of(function, kernels), theta)

@@ -1,10 +1,24 @@
 """A point's *filter*: all that tells one two-point statistic from another, apart from its two fields.
 
-Every point is a quadratic form in the harmonics of the masked fields, Σ_ℓm (K_ℓ E_i E_j + K′_ℓ B_i B_j). A filter gives
-those ``kernels[(E, B), ℓ]``, which are all that the model knows of it. It also knows its label, and its place on the
-axis along which it is plotted and cut.
+"ξ⁺ from 1° to 2°" is a filter, and so is "the third mode of COSEBIs from 2′ to 300′".
 
-`Filter` says what each must have. `angle_filters`, `cosebis`, `kids_bands` and `map_bands` hold the statistics.
+Every point is a quadratic form in the harmonics of its two masked fields i and j,
+
+    Σ_ℓm (K_ℓ E_i E_j + K′_ℓ B_i B_j).
+
+The weights K and K′ are the point's *kernels*, and are held as one array ``kernels[(E, B), ℓ]``. A filter gives its
+kernels, and they are all that the model knows of the filter. So the likelihoods and the simulations take every
+statistic as they take ξ±. A filter also knows its label, and its place on the axis along which it is plotted and cut.
+
+A *window* is the weight that each multipole of the true spectra has in a point's mean. A window differs from a kernel,
+since a mask mixes the multipoles.
+
+COSEBIs and the band powers of shear each have a twin that measures B modes. Lensing makes almost no B modes, so the
+twins test the data. Their mean is what leaks in from the E modes, plus any B modes of the intrinsic alignments (TATT
+has some). The twins still scatter more where there is more signal, since a mask's edges mix E and B modes.
+
+The class ``Filter`` says what each filter must have. The modules ``angle_filters``, ``cosebis``, ``kids_bands`` and
+``map_bands`` hold the statistics.
 """
 
 from abc import ABC, abstractmethod
@@ -24,16 +38,17 @@ B_MODE_SIGNS = {"plus": 1.0, "minus": -1.0}
 """The sign with which B modes enter each correlation function of two shears."""
 
 Weights = Mapping[str, Array]
-"""For each of some correlation functions, the weights at some angles."""
+"""A filter's weights at some angles, for each correlation function that it filters, such as "plus" and "minus"."""
 Factor = Callable[[Array], Array | float]
-"""A function of the angle in radians."""
+"""A function of the angle in radians, by which a filter's weights are to be multiplied."""
 
 
 class Kind(NamedTuple):
-    """One statistic: its name in the option `statistics`, the `spins` of its two fields, and how it is shown.
+    """One statistic, such as ξ⁺ or the E modes of COSEBIs.
 
-    The kinds of one `family` share their pairs of bins, and a file's grid of angles or bands. `parity` is that of the
-    modes which the statistic is made to measure.
+    `statistic` is its name in the option `statistics`, and `spins` are the spins of its two fields. The kinds of one
+    `family` share their pairs of bins, and a file's grid of angles or bands. Messages show the `symbol`, and plots the
+    `latex`. `parity` says whether the statistic is made to measure E modes or B modes.
     """
 
     statistic: str
@@ -45,22 +60,23 @@ class Kind(NamedTuple):
 
 
 class Axis(NamedTuple):
-    """Along which the points of one pair follow each other. `label` is that of a plot."""
+    """The quantity along which the points of one pair of fields follow each other. A plot shows it with the `label`."""
 
     label: str
     latex: str
     is_logarithmic: bool
 
 
-ANGLE = Axis("θ [{unit}]", r"\theta", True)
-MODE = Axis("Mode n", "n", False)
-MULTIPOLE = Axis("ℓ", r"\ell", True)
+ANGLE = Axis("θ [{unit}]", r"\theta", is_logarithmic=True)
+MODE = Axis("Mode n", "n", is_logarithmic=False)
+MULTIPOLE = Axis("ℓ", r"\ell", is_logarithmic=True)
 
 
 class MaskPair(NamedTuple):
     """The masks of a point's two fields, with the `spectrum` between them.
 
-    Where their correlation function ζ(θ) is below `least`, they have no pairs to speak of.
+    The masks' correlation function ζ(θ) is the share of the full sky's pairs that they keep at each angle. Where ζ is
+    below `least`, the masks have no pairs to speak of. Messages call the masks by their `description`.
     """
 
     spectrum: Array
@@ -68,21 +84,22 @@ class MaskPair(NamedTuple):
     description: str
     are_different: bool
 
-    def require_reach(self, own: "Filter", pairs: Array | float) -> None:
-        """Refuse a filter if ζ, given as `pairs`, is almost zero at any angle at which the filter divides by it."""
-        if np.min(pairs) >= self.least:
+    def require_reach(self, point_filter: "Filter", zeta: Array | float) -> None:
+        """Refuse a filter that would divide by almost zero. `zeta` is ζ at the angles at which the filter divides."""
+        if np.min(zeta) >= self.least:
             return
-        low, high = own.support_deg
-        hint = f" This is {own.kind} between two masks: check also that they overlap." if self.are_different else ""
+        low, high = point_filter.support_deg
+        kind = point_filter.kind
+        hint = f" This is {kind} between two masks: check also that they overlap." if self.are_different else ""
         raise InputError(
-            f"{own.kinds[own.kind].symbol} from {low:g}° to {high:g}° is beyond the mask's reach: {self.description} "
-            f"has almost no pairs of pixels that far apart. Drop it from the data with a scale cut, or check its "
-            f"unit.{hint}"
+            f"{point_filter.kinds[kind].symbol} from {low:g}° to {high:g}° is beyond the mask's reach: "
+            f"{self.description} has almost no pairs of pixels that far apart. Drop it from the data with a scale cut, "
+            f"or check its unit.{hint}"
         )
 
 
 class MapLimits(NamedTuple):
-    """Of maps at `nside`: the band limit `lmax`, and the `ell_range` that is summed into correlation functions."""
+    """The limits of maps: their `nside`, their last multipole `lmax`, and the `ell_range` that an estimator sums."""
 
     nside: int
     lmax: int
@@ -91,10 +108,7 @@ class MapLimits(NamedTuple):
 
 @dataclass(frozen=True)
 class Filter(ABC):
-    """It has the arguments of `Point` but for the fields. A subclass `takes` some, and the others stay empty.
-
-    A statistic is nearly level along its `axis` when it is multiplied by its `centre` to the power `levelling`.
-    """
+    """What every filter has. Its arguments are those of `Point`, without the two fields."""
 
     kind: str
     theta_deg: Any = None
@@ -103,31 +117,40 @@ class Filter(ABC):
     ell_edges: Any = None
 
     kinds: ClassVar[Mapping[str, Kind]]
+    """The statistics that a subclass serves, by the name that `kind` may have."""
     takes: ClassVar[tuple[str, ...]]
+    """The names of the arguments that a subclass uses. The other arguments must keep their defaults."""
     axis: ClassVar[Axis]
     levelling: ClassVar[int]
+    """A statistic is nearly level along its `axis` when it is multiplied by its `centre` to this power."""
     is_noise_subtracted: ClassVar[bool] = False
-    """Whether the measured value is less the noise's mean."""
+    """Whether the noise's mean has been subtracted from the measured value."""
     needs_maps: ClassVar[bool] = False
+    """Whether the statistic can be measured only on maps, and not by counting pairs."""
 
     def __post_init__(self) -> None:
+        # Refuse the arguments that this kind does not take.
         if "mode" not in self.takes and self.mode != 0:
             raise InputError(f"only COSEBIs have modes. Leave the mode out for {self.kind!r}.")
         for name in ("theta_deg", "ell", "ell_edges"):
             if name not in self.takes and getattr(self, name) is not None:
                 raise InputError(f"{self.kind!r} has no {name}. Leave it out, or choose another kind.")
-        for name, value in {"kind": str(self.kind), "mode": 0, **self._checked()}.items():
+
+        # Store plain values, so that equal filters compare and hash alike however they were written.
+        plain = {"kind": str(self.kind), "mode": 0, **self._checked()}
+        for name, value in plain.items():
             object.__setattr__(self, name, value)
 
     @abstractmethod
     def _checked(self) -> dict[str, Any]:
-        """The arguments that it `takes`, as plain numbers. Bad ones are refused."""
+        """The arguments that the filter `takes`, as plain numbers. Bad arguments are refused."""
 
     @property
     def arguments(self) -> dict[str, Any]:
+        """The filter as keyword arguments of `Point`."""
         return dict(vars(self))
 
-    # How it is named, plotted and cut.
+    # How the filter is named, plotted and cut.
 
     @property
     def spins(self) -> tuple[int, int]:
@@ -142,63 +165,66 @@ class Filter(ABC):
         return self.kinds[self.kind].symbol
 
     def place(self, unit: str = "deg", degrees: float = 1) -> str:
-        """Where it lies, in words. Angles are in a `unit` of so many `degrees`."""
+        """Where the filter lies, in words such as "2-3 deg". Angles are given in a `unit` of so many `degrees`."""
         low, high = np.divide(self.theta_deg, degrees)
         return f"{low:.4g}-{high:.4g} {unit}"
 
     @property
     @abstractmethod
     def extent(self) -> tuple[float, float]:
-        """Its two ends on its `axis`. Angles are in degrees."""
+        """The filter's two ends on its `axis`. Angles are in degrees."""
 
     @property
     def centre(self) -> float:
-        """On its `axis`. Cuts go by it."""
+        """The filter's place on its `axis`, by default the geometric mean of its ends. Cuts go by this place."""
         return float(np.sqrt(np.prod(self.extent)))
 
     @property
     def grid(self) -> Any:
-        """What the filters share whose extents can be compared."""
+        """What two filters of one kind must share for their extents to be comparable, such as the range of COSEBIs."""
         return None
 
     @property
     def scale_deg(self) -> tuple[float, float]:
-        """The smallest and the largest angle on the sky that it measures."""
+        """The smallest and the largest angle on the sky that the filter measures."""
         return self.theta_deg
 
-    # What it measures.
+    # What the filter measures.
 
     @property
     @abstractmethod
     def functions(self) -> tuple[str, ...]:
-        """The correlation functions that it filters."""
+        """The names of the correlation functions that are filtered, among "plus", "minus", "gamma_t" and "w"."""
 
     @property
     def support_deg(self) -> tuple[float, float]:
-        """The angles at which it has most or all of its weight."""
+        """The range of angles in which the filter has most or all of its weight."""
         return self.theta_deg
 
     @property
     def ell_breaks(self) -> tuple[int, ...]:
-        """The multipoles at which its kernels jump."""
+        """The multipoles at which the filter's kernels jump."""
         return ()
 
     @abstractmethod
     def full_sky_kernels(self, lmax: int) -> Array:
-        """``kernels[(E, B), ℓ]`` for ℓ from 0 to `lmax`."""
+        """The ``kernels[(E, B), ℓ]`` without a mask, for ℓ from 0 to `lmax`."""
 
     @abstractmethod
     def map_kernels(self, masks: MaskPair, limits: MapLimits, lmax: int, factor: Factor | None) -> Array:
-        """The same on masked maps, with the filter times a `factor` at each angle."""
+        """The ``kernels[(E, B), ℓ]`` on masked maps. Any `factor` first multiplies the filter at each angle."""
 
     def windows(self, theta: Array, weights: Weights, lmax: int) -> Array:
-        """``[(E, B), ℓ]``: its mean per unit C_ℓ, if it puts these `weights` on the unmasked fields' correlations."""
+        """The ``windows[(E, B), ℓ]``, which give a point's mean per unit C_ℓ.
+
+        `weights` are what the estimator in effect puts on the unmasked fields' correlations at the angles `theta`.
+        """
         return (2 * np.arange(lmax + 1) + 1) * to_kernels(theta, weights, lmax)
 
-    # How it sees masks with some `spectrum`, whose correlation function is ζ(θ).
+    # How the filter sees two masks. They have some `spectrum`, whose correlation function is ζ(θ).
 
     def overlap(self, spectrum: Array, theta: Array) -> Array | float:
-        """ζ at the angles `theta`, as finely as the filter resolves it."""
+        """ζ at the angles `theta`, as finely as the filter resolves the angles."""
         return correlation("scalar", spectrum, theta)
 
     def divisor(self, spectrum: Array, theta: Array) -> Array | float:
@@ -206,33 +232,39 @@ class Filter(ABC):
         return self.overlap(spectrum, theta)
 
     def mean_overlap(self, spectrum: Array) -> float:
-        """The mean of ζ over its `support_deg`."""
-        theta, weights = bin_quadrature(self.support_deg, len(spectrum))
-        return float((weights * np.sin(theta)) @ correlation("scalar", spectrum, theta) / solid(self.support_deg))
+        """The mean of ζ over the filter's `support_deg`."""
+        theta, steps = bin_quadrature(self.support_deg, len(spectrum))
+        zeta = correlation("scalar", spectrum, theta)
+        integral = (steps * np.sin(theta)) @ zeta
+        return float(integral / sine_integral(self.support_deg))
 
 
 def scaled(weights: Weights, factor: Array | float) -> Weights:
-    return {function: own * factor for function, own in weights.items()}
+    """The `weights` of each correlation function, times a `factor`."""
+    return {function: values * factor for function, values in weights.items()}
 
 
 def on_both_parities(function: str, kernel: Array) -> Array:
-    """``kernels[(E, B), ℓ]`` of a `kernel` on one correlation function."""
+    """Turn a `kernel` on one correlation `function` into the ``kernels[(E, B), ℓ]`` on E and B modes."""
     return np.outer([1, B_MODE_SIGNS.get(function, 0)], kernel)
 
 
 def kernel_of(function: str, kernels: Array) -> Array:
-    """The part of ``kernels[(E, B), ℓ]`` that is due to one of a filter's `functions`."""
-    sign = B_MODE_SIGNS.get(function, 0)
-    return (kernels[E_MODES] + sign * kernels[B_MODES]) / (1 + sign**2)
+    """The part of ``kernels[(E, B), ℓ]`` that is due to one correlation `function`. This undoes `on_both_parities`."""
+    if function not in B_MODE_SIGNS:
+        return kernels[E_MODES]
+    return (kernels[E_MODES] + B_MODE_SIGNS[function] * kernels[B_MODES]) / 2
 
 
 def to_kernels(theta: Array, weights: Weights, lmax: int) -> Array:
-    """``kernels[(E, B), ℓ]`` of a filter that is the sum over `theta` with these `weights`."""
-    parts = (on_both_parities(function, project(function, theta, own, lmax)) for function, own in weights.items())
-    return sum(parts, np.zeros((2, lmax + 1))) / (4 * np.pi)
+    """The ``kernels[(E, B), ℓ]`` of a sum of correlation functions over the angles `theta`, with these `weights`."""
+    kernels = np.zeros((2, lmax + 1))
+    for function, values in weights.items():
+        kernels += on_both_parities(function, project(function, theta, values, lmax))
+    return kernels / (4 * np.pi)
 
 
-def solid(theta_deg: tuple[float, float]) -> float:
-    """∫ sin θ dθ between two angles."""
+def sine_integral(theta_deg: tuple[float, float]) -> float:
+    """∫ sin θ dθ between two angles, which is the solid angle of that ring over 2π."""
     low, high = np.radians(theta_deg)
     return float(2 * np.sin((high + low) / 2) * np.sin((high - low) / 2))

@@ -1,4 +1,11 @@
-"""The white noise of a field that is traced by a finite number of galaxies."""
+"""The white noise of a field that is traced by a finite number of galaxies.
+
+The galaxies' own shapes add the power N = σ_e²/n_gal to a shear field, in its E modes and its B modes alike. σ_e is the
+dispersion of one ellipticity component, so a survey's figure for both components together must be divided by √2.
+Counting lenses adds the power N = 1/n_lens to their density.
+
+In both formulas the density is per steradian. The functions and the options take it per square arcminute.
+"""
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -7,7 +14,7 @@ from ..arrays import Array
 from ..errors import InputError
 
 ARCMIN2 = np.radians(1 / 60) ** 2
-"""In steradians."""
+"""One square arcminute, in steradians."""
 
 
 def shape_noise(sigma_e: ArrayLike, n_gal_arcmin2: ArrayLike) -> Array:
@@ -35,7 +42,8 @@ def shape_noise(sigma_e: ArrayLike, n_gal_arcmin2: ArrayLike) -> Array:
     >>> xl.shape_noise(0.28, [0.6, 1.2, 1.8]).shape
     (3,)
     """
-    sigma, density = np.asarray(sigma_e, dtype=float), np.asarray(n_gal_arcmin2, dtype=float)
+    sigma = np.asarray(sigma_e, dtype=float)
+    density = np.asarray(n_gal_arcmin2, dtype=float)
     if not np.all(np.isfinite(sigma) & (sigma >= 0)):
         raise InputError(f"sigma_e is {sigma}: give a dispersion of 0 or more, such as 0.28.")
     if not np.all(density > 0):

@@ -1,4 +1,8 @@
-"""The covariance of pure noise, as the traces tr(K_aᵀ Σ K_b Σ) between each two channels, for unit noise."""
+"""The covariance of pure noise between each two channels. The module `fields` says what a channel is.
+
+A point is a quadratic form with a kernel K. The covariance of two such forms a and b is built from the *trace*
+tr(K_aᵀ Σ K_b Σ), where Σ is the covariance of the masked fields. Here the fields are white noise of power 1.
+"""
 
 from collections.abc import Callable, Iterator, Sequence
 from itertools import pairwise
@@ -14,46 +18,56 @@ from .kernels import FULL_SKY, bin_quadrature, correlation
 
 
 def pure_noise_traces(channels: Sequence[Channel], block: Callable[[str, list[int]], Array]) -> Array:
-    """A matrix with a ``block(function, indices)`` for the channels that share a function and their groups.
+    """The matrix of traces, put together from its blocks.
 
-    Pure noise links no others. Where B modes enter, they double it.
+    Pure noise links only the channels that filter the same correlation function between the same two groups.
+    ``block(function, indices)`` gives the traces of the E modes among one such set of channels.
     """
-    sharing: dict[tuple, list[int]] = {}
+    linked: dict[tuple, list[int]] = {}
     for a, channel in enumerate(channels):
         for function in channel.filter.functions:
-            sharing.setdefault((function, channel.left, channel.right), []).append(a)
-    matrix = np.zeros((len(channels), len(channels)))
-    for (function, *_), own in sharing.items():
-        parities = 2 if function in B_MODE_SIGNS else 1
-        matrix[np.ix_(own, own)] += parities * block(function, own)
-    return matrix
+            linked.setdefault((function, channel.left, channel.right), []).append(a)
+
+    # Where B modes enter, they add as much again as the E modes.
+    traces = np.zeros((len(channels), len(channels)))
+    for (function, _, _), indices in linked.items():
+        n_parities = 2 if function in B_MODE_SIGNS else 1
+        traces[np.ix_(indices, indices)] += n_parities * block(function, indices)
+    return traces
 
 
 def counted_noise_traces(channels: Sequence[Channel], spectrum: Callable[[Channel], Array]) -> Array:
-    """`pure_noise_traces` of pair counts, on masks with each channel's `spectrum`. Each pair is independent."""
+    """The traces of pair counts. `spectrum` gives the spectrum between a channel's two masks.
 
-    def block(function: str, own: list[int]) -> Array:
-        filters = [cast(AngleFilter, channels[a].filter) for a in own]
-        masks, traces = spectrum(channels[own[0]]), np.zeros((len(own), len(own)))
-        for angles, inside in _segments(filters):
-            bandwidth = max(filters[a].bandwidth for a in inside)
-            theta, steps = bin_quadrature(angles, len(masks) + 2 * bandwidth)
-            weights = np.array([filters[a].counted_weights(masks, theta)[function] for a in inside])
-            steps = steps * correlation("scalar", masks, theta) / np.sin(theta)
-            traces[np.ix_(inside, inside)] += (weights * steps) @ weights.T
+    The noise of each pair of galaxies is independent, so two filters are linked only at the angles that both cover.
+    """
+
+    def block(function: str, indices: list[int]) -> Array:
+        filters = [cast(AngleFilter, channels[a].filter) for a in indices]
+        mask_spectrum = spectrum(channels[indices[0]])  # all these channels have the same masks
+        traces = np.zeros((len(indices), len(indices)))
+        for theta_deg, covering in _segments(filters):
+            bandwidth = max(filters[k].bandwidth for k in covering)
+            theta, steps = bin_quadrature(theta_deg, len(mask_spectrum) + 2 * bandwidth)
+            weights = np.array([filters[k].counted_weights(mask_spectrum, theta)[function] for k in covering])
+            zeta = correlation("scalar", mask_spectrum, theta)
+            variances = steps * zeta / np.sin(theta)
+            traces[np.ix_(covering, covering)] += (weights * variances) @ weights.T
         return traces / (8 * np.pi**2)
 
     return pure_noise_traces(channels, block)
 
 
 def full_sky_noise_traces(channels: Sequence[Channel]) -> Array:
-    """Of all multipoles, without end."""
+    """The traces without a mask, summed over all multipoles without end."""
     return counted_noise_traces(channels, lambda _: FULL_SKY)
 
 
 def _segments(filters: Sequence[AngleFilter]) -> Iterator[tuple[tuple[float, float], list[int]]]:
-    """The ranges between neighbouring edges, each with the filters that cover it."""
-    edges = np.array([one.support_deg for one in filters])
+    """Cut the angles at every edge of the `filters`. Yield each range, with the indices of the filters covering it."""
+    edges = np.array([angle_filter.support_deg for angle_filter in filters])
+    starts, ends = edges.T
     for low, high in pairwise(np.unique(edges)):
-        if inside := np.flatnonzero((edges[:, 0] <= low) & (high <= edges[:, 1])).tolist():
-            yield (low, high), inside
+        covering = np.flatnonzero((starts <= low) & (high <= ends)).tolist()
+        if covering:
+            yield (low, high), covering

@@ -1,9 +1,12 @@
-"""Data points: each is a pair of fields and a `Filter`."""
+"""The points of a data vector. Each point is a pair of fields and a filter, such as one angular bin of ξ⁺.
+
+A point's *kind* names its statistic: "plus" for ξ⁺, "cosebis" for the E modes of COSEBIs, and so on.
+"""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import KW_ONLY, InitVar, dataclass, field
 from functools import cached_property
-from itertools import islice, pairwise
+from itertools import islice, pairwise, product
 from numbers import Integral
 from typing import Any, NamedTuple
 
@@ -14,18 +17,22 @@ from ..arrays import Array
 from ..errors import MAX_SPECTRUM_LMAX, InputError
 from .angle_filters import Bin
 from .cosebis import MOST_MODES, Cosebi
-from .filters import Filter
+from .filters import E_MODES, Filter
 from .kids_bands import KidsBand
 from .map_bands import MapBand
 
-FILTERS: dict[str, type[Filter]] = {kind: own for own in (Bin, Cosebi, KidsBand, MapBand) for kind in own.kinds}
-"""The class of each kind of point."""
-KINDS = {kind: own.kinds[kind] for kind, own in FILTERS.items()}
+FILTERS: dict[str, type[Filter]] = {
+    name: filter_class for filter_class in (Bin, Cosebi, KidsBand, MapBand) for name in filter_class.kinds
+}
+"""The class of the filter of each kind of point."""
+KINDS = {name: filter_class.kinds[name] for name, filter_class in FILTERS.items()}
+"""The description of each kind of point."""
 SPINS = {name: kind.spins for name, kind in KINDS.items()}
-"""Of the two fields that each kind of point correlates."""
+"""The spins of the two fields that each kind of point correlates."""
 STATISTICS = {kind.statistic: name for name, kind in KINDS.items()}
 """The kinds, by their names in the option `statistics`."""
 XI_KINDS = ("plus", "minus")
+"""The kinds of ξ⁺ and ξ⁻."""
 LENS_WITH_SOURCE = (0, 2)
 """The spins of the points in which the order of two bins' numbers matters."""
 
@@ -90,21 +97,29 @@ class Point:
     def __post_init__(self, label: tuple[int, int] | None) -> None:
         if not all(isinstance(index, Integral) and index >= 0 for index in (self.i, self.j)):
             raise InputError(f"pair ({self.i}, {self.j}): give redshift bins as integers, counted from 0.")
+
+        # Store the fields in rising order, and the bins too unless they are a lens and a source.
         i, j = sorted((int(self.i), int(self.j)))
         if label is not None and self.filter.spins != LENS_WITH_SOURCE:
             label = min(label), max(label)
-        for name, value in {"i": i, "j": j, "_label": label, **self.filter.arguments}.items():
+
+        # The filter has checked the other arguments, and made them plain numbers.
+        stored = {"i": i, "j": j, "_label": label, **self.filter.arguments}
+        for name, value in stored.items():
             object.__setattr__(self, name, value)
 
     @cached_property
     def filter(self) -> Filter:
-        """All of the point but its fields. Points of different redshift bins can share it."""
+        """All of the point but its fields. Points of different redshift bins can share a filter."""
         return filter_of(self.kind, self.theta_deg, mode=self.mode, ell=self.ell, ell_edges=self.ell_edges)
 
     @property
     def bins(self) -> tuple[int, int]:
         """The two redshift bins as files know them: from 1, lenses and sources counted apart, and a lens first."""
-        return getattr(self, "_label", None) or (self.i + 1, self.j + 1)
+        label = getattr(self, "_label", None)
+        if label is None:
+            return self.i + 1, self.j + 1
+        return label
 
     @property
     def angular_bin(self) -> AngularBin:
@@ -116,24 +131,26 @@ class Point:
         return name_of(self)
 
 
-def point_of(i: int, j: int, own: Filter, label: tuple[int, int] | None = None) -> Point:
-    """The point of two fields under a filter."""
-    return Point(i, j, **own.arguments, label=label)
+def point_of(i: int, j: int, point_filter: Filter, label: tuple[int, int] | None = None) -> Point:
+    """The point of the fields `i` and `j` under a filter."""
+    return Point(i, j, **point_filter.arguments, label=label)
 
 
 def name_of(point: Point, unit: str = "deg", degrees: float = 1) -> str:
-    """With angles in a `unit` of so many `degrees`."""
+    """The name of a `point`, as in "xi+ 1-3 at 2-3 deg". Angles are given in a `unit` of so many `degrees`."""
     return f"{series_of(point)} at {point.filter.place(unit, degrees)}"
 
 
 def series_of(point: Point) -> str:
-    """Its statistic and its pair of bins, as in "xi+ 1-3"."""
-    return f"{point.filter.symbol} {point.bins[0]}-{point.bins[1]}"
+    """The statistic and the pair of bins of a `point`, as in "xi+ 1-3"."""
+    first, second = point.bins
+    return f"{point.filter.symbol} {first}-{second}"
 
 
 def filter_of(kind: str, theta_deg: Any = None, **others: Any) -> Filter:
-    """From the arguments of `Point`."""
-    return _class_of(kind)(kind, theta_deg, **others)
+    """The filter that these arguments of `Point` describe."""
+    filter_class = _class_of(kind)
+    return filter_class(kind, theta_deg, **others)
 
 
 def _class_of(kind: Any) -> type[Filter]:
@@ -195,27 +212,32 @@ def points(
     except (TypeError, ValueError):
         raise InputError(f"pairs {pairs!r}: give a list of pairs of bins, as in [(0, 0), (0, 1)].") from None
     filters = filters_of(kind, theta_deg, modes, ell_edges)
-    return [point_of(i, j, own) for i, j in indices for own in filters]
+    return [point_of(i, j, point_filter) for (i, j), point_filter in product(indices, filters)]
 
 
 def filters_of(kind: str, theta_deg: Any = None, modes: Any = 0, ell_edges: Any = None) -> list[Filter]:
-    """Those of one pair, from the arguments of `points`."""
+    """The filters of each pair of fields, from the arguments of `points`."""
     if ell_edges is not None and (np.ndim(ell_edges) != 1 or len(ell_edges) < 2):
         raise InputError(f"ell_edges is {ell_edges}: give two or more rising multipoles, as in [2, 12, 22].")
+
+    # An argument that is left out becomes a list of its one default value.
     ranges = [None] if theta_deg is None else list(theta_deg)
     numbers = _mode_numbers(modes) or [0]
     bands = [None] if ell_edges is None else list(pairwise(ell_edges))
-    together = ell_edges if "ell_edges" in _class_of(kind).takes else None
+
+    # Only a band that is decoupled together with the other bands needs to know all the edges.
+    all_edges = ell_edges if "ell_edges" in _class_of(kind).takes else None
     return [
-        filter_of(kind, angles, mode=number, ell=band, ell_edges=together)
-        for angles in ranges
-        for number in numbers
-        for band in bands
+        filter_of(kind, angles, mode=number, ell=band, ell_edges=all_edges)
+        for angles, number, band in product(ranges, numbers, bands)
     ]
 
 
 def _mode_numbers(modes: Any) -> list:
-    """A list that is too long is cut just past the last mode that there is, for `Point` to refuse."""
+    """The numbers of the modes of COSEBIs, from a count of `modes` or a list of them.
+
+    A list that is too long is cut just past the last mode that there is, for `Point` to refuse.
+    """
     if isinstance(modes, Iterable) and not isinstance(modes, str):
         return list(islice(modes, MOST_MODES + 1))
     if modes not in range(MOST_MODES + 1):
@@ -252,4 +274,4 @@ def multipole_weights(point: Point, lmax: int) -> Array:
     """
     if not isinstance(lmax, Integral) or not 2 <= lmax <= MAX_SPECTRUM_LMAX:
         raise InputError(f"lmax is {lmax!r}: give an integer from 2 to {MAX_SPECTRUM_LMAX}.")
-    return (2 * np.arange(lmax + 1) + 1) * point.filter.full_sky_kernels(lmax)[0]
+    return (2 * np.arange(lmax + 1) + 1) * point.filter.full_sky_kernels(lmax)[E_MODES]

@@ -1,4 +1,4 @@
-"""Correlation functions measured on simulated Gaussian maps."""
+"""Two-point statistics measured on simulated Gaussian maps."""
 
 from collections.abc import Iterable, Iterator, Sequence
 
@@ -14,46 +14,66 @@ from .points import Point
 from .survey import Survey
 from .transforms import multipoles
 
+BYTES_PER_PIXEL, BYTES_PER_HARMONIC = 24, 32
+"""The free memory that each thread asks for, for each field."""
+
 
 class Simulator:
-    """Draws correlated maps up to the survey's lmax, adds white pixel noise, and measures them.
+    """Draws correlated maps up to the survey's lmax, adds white pixel noise, and measures the maps.
 
-    Realisation `index` depends on `seed` and `index` alone, so work can be shared out and resumed freely.
+    Each simulated sky is a *realisation*. It depends on the `seed` and its index alone, so work can be shared out and
+    resumed freely.
     """
 
     def __init__(self, survey: Survey, points: Sequence[Point], cl: ArrayLike, seed: int) -> None:
         if seed < 0:
             raise InputError(f"seed is {seed}: give an integer of 0 or more.")
         n_pixels = 12 * survey.nside**2
-        per_worker = survey.n_bins * (24 * n_pixels + 32 * survey.lmax**2)
-        require_memory(per_worker * available_cores(), "Simulating", "Lower nside, or OMP_NUM_THREADS.")
-        self._measure, self._seed = Instrument(survey, points), seed
-        fields = list(self._measure.apertures)
-        spins = [survey.groups[i].spin for i in fields]
-        cl = up_to(as_spectra(cl, survey.n_bins), survey.lmax)[:, fields][:, :, fields]
+        bytes_per_thread = survey.n_bins * (BYTES_PER_PIXEL * n_pixels + BYTES_PER_HARMONIC * survey.lmax**2)
+        require_memory(bytes_per_thread * available_cores(), "Simulating", "Lower nside, or OMP_NUM_THREADS.")
+        self._instrument = Instrument(survey, points)
+        self._seed = seed
+
+        # Copy the spectra of the fields that the points use.
+        fields = list(self._instrument.apertures)
+        spins = [survey.groups[field].spin for field in fields]
+        cl = up_to(as_spectra(cl, survey.n_bins), survey.lmax)
+        cl = cl[:, fields][:, :, fields]
         cl[:2] = lowest_multipoles(cl, spins)
         require_positive(cl)
-        window = np.sqrt([survey.signal_window(survey.lmax, spin=spin) for spin in spins]).T
-        values, vectors = np.linalg.eigh(cl * window[:, :, None] * window[:, None, :])
+
+        # The square root of each multipole's matrix turns independent normal numbers into correlated harmonics.
+        pixel_window = np.sqrt([survey.signal_window(survey.lmax, spin=spin) for spin in spins]).T
+        values, vectors = np.linalg.eigh(cl * pixel_window[:, :, None] * pixel_window[:, None, :])
         self._roots = (vectors * np.sqrt(np.maximum(values, 0))[:, None, :]) @ vectors.swapaxes(1, 2)
+
+        # The variance of white noise in a pixel is its power over the pixel's area.
         self._pixel_sigma = np.sqrt(survey.noise * n_pixels / (4 * np.pi))
 
     def realisation(self, index: int) -> Array:
+        """The value of each point on the sky with this `index`."""
         rng = np.random.default_rng([self._seed, index])
-        ell = multipoles(len(self._roots) - 1)
-        white = rng.standard_normal((self._roots.shape[1], len(ell)))
+        n_multipoles, n_fields, _ = self._roots.shape
+        ell = multipoles(n_multipoles - 1)
+        white = rng.standard_normal((n_fields, len(ell)))
+
         maps = {}
-        for row, (i, aperture) in enumerate(self._measure.apertures.items()):
-            harmonics = sum(self._roots[:, row, column].take(ell) * z for column, z in enumerate(white))
-            maps[i] = aperture.rings.synthesise(np.atleast_2d(harmonics))
-            if (sigma := self._pixel_sigma[i]) > 0:
-                maps[i][:, aperture.observed] += rng.normal(0, sigma, (len(maps[i]), len(aperture.observed)))
-        return self._measure(maps)
+        for row, (field, aperture) in enumerate(self._instrument.apertures.items()):
+            # The signal mixes the normal numbers of all fields, by this field's row of the square root.
+            harmonics = sum(self._roots[:, row, column].take(ell) * white[column] for column in range(n_fields))
+            maps[field] = aperture.rings.synthesise(np.atleast_2d(harmonics))
+
+            # Noise is drawn only for the pixels that are observed.
+            sigma = self._pixel_sigma[field]
+            if sigma > 0:
+                shape = (aperture.rings.n_components, len(aperture.observed))
+                maps[field][:, aperture.observed] += rng.normal(0, sigma, shape)
+        return self._instrument(maps)
 
     def realisations(
         self, indices: Iterable[int], *, workers: int | None = None, progress: bool = False
     ) -> Iterator[Array]:
-        """`realisation` of each index, in order, on `workers` threads or on all cores."""
+        """Yield the `realisation` of each index, in order. The work runs on `workers` threads, or else on all cores."""
         label = "Simulating" if progress else None
         return parallel_map(self.realisation, indices, label=label, workers=workers)
 
@@ -71,7 +91,7 @@ def simulate(
     """Measure any kind of point on simulated Gaussian skies.
 
     Each sky is a set of correlated density and E-mode shear maps, with white noise on the pixels, and is measured as
-    `measure` does. None of the approximations of a `Model` enter, so the result can test one.
+    `measure` does. None of the approximations of a `Model` enter, so the result can test a model.
 
     Parameters
     ----------
@@ -84,7 +104,7 @@ def simulate(
     n : int
         The number of skies. A larger number only adds rows.
     seed : int
-        Of the random numbers.
+        The seed of the random numbers.
     workers : int, optional
         The number of threads; by default ``OMP_NUM_THREADS``, or all cores. The result does not depend on it.
     progress : bool

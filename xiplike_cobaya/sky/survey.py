@@ -4,9 +4,8 @@ import logging
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass, replace
 from functools import cached_property
-from itertools import compress, count
 from numbers import Integral
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -25,9 +24,24 @@ logger = logging.getLogger(__name__)
 
 ESTIMATORS = ("pseudo_cl", "pair_counts")
 FINEST_NSIDE = 1024
-"""Finer masks are averaged down to this for the model."""
+"""Finer masks are averaged down to this resolution for the model."""
 OUTLINE_NSIDE = 256
-"""A coarser mask that is not on the maps' own pixels is copied onto these, so that its pixels' edges are resolved."""
+"""A coarser mask is copied onto the pixels of this resolution, so that the edges of its own pixels are resolved. A mask
+of maps is never made finer than the maps."""
+PEAK_TOLERANCE = 0.01
+"""A coverage map whose peak differs from 1 by more than this gets a warning, unless `full_coverage` is set."""
+
+
+class _DistinctMask(NamedTuple):
+    """One of a survey's different masks, with the `full_coverage` of the fields that have this mask."""
+
+    mask: Mask
+    full_coverage: float | None
+
+    def is_same(self, other: "_DistinctMask") -> bool:
+        if self.full_coverage != other.full_coverage:
+            return False
+        return self.mask is other.mask or np.array_equal(self.mask.weights, other.mask.weights)
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,7 +73,7 @@ class Survey:
         0 for each density field and 2 for each shear field. By default all are shear.
     integral_constraint : bool
         Whether the mean density is taken from the data, so that each density field averages to zero under its mask.
-        That is so for real galaxies. The default suits simulated fields, whose true mean is known.
+        Real galaxies have this constraint. The default suits simulated fields, whose true mean is known.
     map_nside : int, optional
         For ``"pseudo_cl"``, the resolution of the maps, if the mask is only an outline on coarser pixels.
 
@@ -94,32 +108,45 @@ class Survey:
                 f"estimator {self.estimator!r} is unknown: use 'pair_counts' for catalogues (TreeCorr) "
                 "or 'pseudo_cl' for maps."
             )
-        noise = np.array(self.noise, dtype=float, ndmin=1)
-        if noise.ndim != 1 or not len(noise) or not np.all(np.isfinite(noise) & (noise >= 0)):
-            raise InputError(f"noise is {self.noise}: give one value of 0 or more for each redshift bin.")
-        noise.flags.writeable = False
-        object.__setattr__(self, "noise", noise)
-        self._check_fields()
+
+        # The noise sets the number of fields, which the other checks need.
+        self._check_noise()
+        self._check_masks()
+        self._check_spins()
+
+        # The maps' resolution sets the default of the last multipole.
         if self.map_nside is not None:
             self._check_map_nside()
         if self.lmax is None:
             object.__setattr__(self, "lmax", 3 * self.nside - 1)
         if not isinstance(self.lmax, Integral) or self.lmax < 2:
             raise InputError(f"lmax is {self.lmax!r}: give an integer of 2 or more.")
+
         if self.estimator == "pseudo_cl":
             self._check_map_options()
-        elif self.ell_range is not None or self.pixel_window:
-            raise InputError("ell_range and pixel_window describe maps: leave them out for pair_counts.")
-        elif not all(value is None or value > 0 for value in self._each("full_coverage")):
-            raise InputError(f"full_coverage is {self.full_coverage}: give a weight above 0, such as 1.")
+        else:
+            self._check_catalogue_options()
 
-    def _check_fields(self) -> None:
+    def _check_noise(self) -> None:
+        """Refuse bad noise, and store a read-only copy of good noise."""
+        noise = np.array(self.noise, dtype=float, ndmin=1)
+        if noise.ndim != 1 or len(noise) == 0 or not np.all(np.isfinite(noise) & (noise >= 0)):
+            raise InputError(f"noise is {self.noise}: give one value of 0 or more for each redshift bin.")
+        noise.flags.writeable = False
+        object.__setattr__(self, "noise", noise)
+
+    def _check_masks(self) -> None:
         if isinstance(self.mask, list):
             object.__setattr__(self, "mask", tuple(self.mask))
-        if not all(isinstance(mask, Mask) for mask in (self.mask if isinstance(self.mask, tuple) else [self.mask])):
+        given = self.mask if isinstance(self.mask, tuple) else [self.mask]
+        if not all(isinstance(mask, Mask) for mask in given):
             raise InputError("mask must be a Mask: wrap an array with Mask(...), or use Mask.read(path).")
-        if len(frames := {mask.frame for mask in self.masks} - {None}) > 1:
-            raise InputError(f"the masks' frames are {' and '.join(sorted(map(str, frames)))}. Rotate them into one.")
+        frames = sorted({mask.frame for mask in self.masks if mask.frame is not None})
+        if len(frames) > 1:
+            raise InputError(f"the masks' frames are {' and '.join(frames)}. Rotate them into one.")
+
+    def _check_spins(self) -> None:
+        """Check the spins, and the integral constraint, which needs a field of spin 0."""
         if self.spins is not None:
             object.__setattr__(self, "spins", checked_spins(self.spins))
             if len(self.spins) != self.n_bins:
@@ -128,7 +155,8 @@ class Survey:
                 )
         if self.integral_constraint not in (True, False):
             raise InputError(f"integral_constraint is {self.integral_constraint!r}: give True or False.")
-        if self.integral_constraint and 0 not in (self.spins or ()):
+        has_density = self.spins is not None and 0 in self.spins
+        if self.integral_constraint and not has_density:
             raise InputError("integral_constraint is for density fields, and there is none. Set `spins`, or drop it.")
 
     def _check_map_nside(self) -> None:
@@ -152,48 +180,72 @@ class Survey:
             )
         if self.full_coverage is not None:
             raise InputError("full_coverage describes catalogues: leave it out for pseudo_cl.")
-        limits = np.asarray((2, self.lmax) if self.ell_range is None else self.ell_range)
-        valid = limits.shape == (2,) and limits.dtype.kind == "i"
-        if not (valid and 0 <= limits[0] <= limits[1] and 2 <= limits[1] <= self.lmax):
+        limits = np.asarray(self._summed_multipoles)
+        is_two_integers = limits.shape == (2,) and limits.dtype.kind == "i"
+        if not (is_two_integers and 0 <= limits[0] <= limits[1] and 2 <= limits[1] <= self.lmax):
             raise InputError(f"ell_range is {self.ell_range}: give two rising integers up to {self.lmax}.")
+
+    def _check_catalogue_options(self) -> None:
+        if self.ell_range is not None or self.pixel_window:
+            raise InputError("ell_range and pixel_window describe maps: leave them out for pair_counts.")
+        if not all(value is None or value > 0 for value in self._for_each_field("full_coverage")):
+            raise InputError(f"full_coverage is {self.full_coverage}: give a weight above 0, such as 1.")
+
+    @property
+    def _summed_multipoles(self) -> tuple[int, int]:
+        """The `ell_range`, or its default."""
+        return (2, self.lmax) if self.ell_range is None else self.ell_range
 
     @property
     def n_bins(self) -> int:
-        """The number of fields: the redshift bins of the sources, and those of the lenses."""
+        """The number of fields, which counts the redshift bins of both the sources and the lenses."""
         return len(self.noise)
 
     @property
     def masks(self) -> list[Mask]:
         """The mask of each field."""
-        return self._each("mask")
+        return self._for_each_field("mask")
 
     @property
     def nside(self) -> int:
-        """The HEALPix resolution of the maps, which by default is that of the finest mask."""
+        """The HEALPix resolution of the maps. By default, the finest mask sets it."""
         return self.map_nside or max(mask.nside for mask in self.masks)
 
     @cached_property
     def groups(self) -> list[Group]:
-        """For each field, its spin and which of the distinct masks it has. Equal ones share their exact modes."""
-        spins, masks = self.spins or [2] * self.n_bins, self._distinct[1]
-        return [Group(s, m, bool(self.integral_constraint) and s == 0) for s, m in zip(spins, masks, strict=True)]
+        """The group of each field: its spin, and which of the distinct masks it has.
+
+        The fields of one group share their exact modes.
+        """
+        spins = self.spins or [2] * self.n_bins
+        _, mask_of_field = self._distinct_masks
+        groups = []
+        for spin, mask in zip(spins, mask_of_field, strict=True):
+            centred = bool(self.integral_constraint) and spin == 0
+            groups.append(Group(spin, mask, centred))
+        return groups
 
     @cached_property
     def statistic(self) -> Estimator:
         """The estimator on these masks, at the resolution that the model uses."""
-        for mask, full_coverage in self._distinct[0]:
+        distinct, _ = self._distinct_masks
+        for mask, full_coverage in distinct:
             warn_if_noisy(mask, full_coverage, self.estimator)
-        given = max(mask.nside for mask in self.masks)
-        nside = min(max(given, OUTLINE_NSIDE), FINEST_NSIDE)
-        if nside < given:
-            logger.info("Reducing the mask from nside %d to %d.", given, nside)
+
+        # Choose one resolution for all the masks.
+        given_nside = max(mask.nside for mask in self.masks)
+        nside = min(max(given_nside, OUTLINE_NSIDE), FINEST_NSIDE)
+        if nside < given_nside:
+            logger.info("Reducing the mask from nside %d to %d.", given_nside, nside)
         if self.estimator == "pair_counts":
-            return PairCounts([_coverage(*footprint, nside) for footprint in self._distinct[0]])
+            return PairCounts([_as_coverage(mask, full_coverage, nside) for mask, full_coverage in distinct])
+
+        # On the maps' own pixels, a mask is known at every multipole that matters. On coarser pixels it is not.
         nside = min(nside, self.nside)
         resolved = 3 * nside - 1 if nside < self.nside else 2 * self.lmax
-        low, high = (2, self.lmax) if self.ell_range is None else self.ell_range
-        weightings = [_map_weights(mask, nside) for mask, _ in self._distinct[0]]
-        return PseudoCl(weightings, int(self.lmax), resolved, (int(low), int(high)))
+        first, last = self._summed_multipoles
+        weightings = [_as_map_weights(mask, nside) for mask, _ in distinct]
+        return PseudoCl(weightings, int(self.lmax), resolved, (int(first), int(last)))
 
     def signal_window(self, lmax: int, *, spin: int = 2) -> Array:
         """The factor by which the maps' pixels lower the signal's spectra.
@@ -203,14 +255,16 @@ class Survey:
         lmax : int
             The last multipole wanted.
         spin : {2, 0}
-            That of the field.
+            The field's spin: 2 for shear, and 0 for a density.
 
         Returns
         -------
         (lmax + 1,) ndarray
             The square of HEALPix's pixel window from ℓ = 0, or ones without `pixel_window`.
         """
-        return pixel_window(self.nside, lmax, spin) ** 2 if self.pixel_window else np.ones(lmax + 1)
+        if not self.pixel_window:
+            return np.ones(lmax + 1)
+        return pixel_window(self.nside, lmax, spin) ** 2
 
     def require_points(self, points: Sequence[Point]) -> None:
         """Refuse points that this survey cannot measure.
@@ -223,10 +277,10 @@ class Survey:
         Raises
         ------
         InputError
-            If there are none or too many, or if one needs a field that the survey lacks, or of another spin.
-            Also if one is a band power of maps that the estimator or `lmax` does not allow.
+            If there are no points or too many, if a point needs a field that the survey lacks or a field of another
+            spin, or if a point is a band power of maps that the estimator or `lmax` does not allow.
         """
-        if not len(points) or not all(isinstance(point, Point) for point in points):
+        if len(points) == 0 or not all(isinstance(point, Point) for point in points):
             raise InputError("points: give at least one, as made by points(pairs, theta_deg).")
         require_at_most(len(points), MAX_POINTS, "The number of points", "Use wider bins or scale cuts.")
         for point in points:
@@ -237,48 +291,58 @@ class Survey:
                 )
             if point.filter.needs_maps:
                 self._require_maps(point)
-        labelled(points, [group.spin for group in self.groups])
+        labelled(points, [group.spin for group in self.groups])  # only to refuse a kind that does not suit its fields
 
     def _require_maps(self, point: Point) -> None:
-        """For a band power of maps."""
+        """Refuse a band power of maps, unless this survey has maps that reach all of the point's bands."""
         if self.estimator != "pseudo_cl":
             raise InputError(f"{point.kind} is measured on maps. Set the estimator to pseudo_cl.")
         if self.ell_range is not None:
             raise InputError(f"ell_range is not for {point.kind}, whose ell_edges give its multipoles. Leave it out.")
-        if (last := point.ell_edges[-1] - 1) > self.lmax:
+        last = point.ell_edges[-1] - 1
+        if last > self.lmax:
             raise InputError(f"the bands of {point.kind} reach ℓ = {last}, but lmax is {self.lmax}. Raise lmax.")
 
-    def _each(self, name: str) -> list:
-        """The value for each field, of an argument that may be one for all."""
-        value = getattr(self, name)
-        values = list(value) if isinstance(value, list | tuple) or np.ndim(value) else [value]
-        if len(values) not in (1, self.n_bins):
+    def _for_each_field(self, name: str) -> list:
+        """The argument `name` as a list with a value for each field. The user may have given one value for all."""
+        given = getattr(self, name)
+        is_listed = isinstance(given, list | tuple) or np.ndim(given) > 0
+        values = list(given) if is_listed else [given]
+        if len(values) == 1:
+            return values * self.n_bins
+        if len(values) != self.n_bins:
             raise InputError(
                 f"{name} has {len(values)} entries, and noise {self.n_bins}. Give one, or one for each field."
             )
-        return values * (self.n_bins // len(values))
+        return values
 
     @cached_property
-    def _distinct(self) -> tuple[list[tuple[Mask, float | None]], list[int]]:
-        """The different masks with their full coverage, and each field's index among them."""
-        found: list[tuple[Mask, float | None]] = []
-        index = []
-        for mask, full in zip(self.masks, self._each("full_coverage"), strict=True):
-            same = (own == full and (m is mask or np.array_equal(m.weights, mask.weights)) for m, own in found)
-            index.append(next(compress(count(), same), len(found)))
-            if index[-1] == len(found):
-                found.append((mask, full))
-        return found, index
+    def _distinct_masks(self) -> tuple[list[_DistinctMask], list[int]]:
+        """The different masks, and each field's index among them."""
+        distinct: list[_DistinctMask] = []
+        mask_of_field = []
+        for mask, full_coverage in zip(self.masks, self._for_each_field("full_coverage"), strict=True):
+            candidate = _DistinctMask(mask, full_coverage)
+            index = next((k for k, known in enumerate(distinct) if known.is_same(candidate)), None)
+            if index is None:
+                index = len(distinct)
+                distinct.append(candidate)
+            mask_of_field.append(index)
+        return distinct, mask_of_field
 
 
-def _map_weights(mask: Mask, nside: int) -> Weighting:
-    weights, squares = (resample(mask.weights, nside, power=p) / float(mask.weights.max()) ** p for p in (1, 2))
+def _as_map_weights(mask: Mask, nside: int) -> Weighting:
+    """A `mask` that multiplies maps, scaled to a peak of 1. The noise's variance goes as the square of the mask."""
+    peak = float(mask.weights.max())
+    weights = resample(mask.weights, nside) / peak
+    squares = resample(mask.weights, nside, power=2) / peak**2
     return Weighting(weights, squares, mask.f_sky)
 
 
-def _coverage(mask: Mask, full_coverage: float | None, nside: int) -> Weighting:
+def _as_coverage(mask: Mask, full_coverage: float | None, nside: int) -> Weighting:
+    """A `mask` that is the covered share of each pixel. The noise's variance goes as the mask itself."""
     peak = float(mask.weights.max())
-    if full_coverage is None and abs(peak - 1) > 0.01:
+    if full_coverage is None and abs(peak - 1) > PEAK_TOLERANCE:
         logger.warning(
             "The mask peaks at %.4g. The galaxy density is taken to hold there; if it holds at another "
             "weight, set full_coverage.",
@@ -289,12 +353,17 @@ def _coverage(mask: Mask, full_coverage: float | None, nside: int) -> Weighting:
 
 
 def with_fields(survey: Survey, fields: Sequence[int], noise: ArrayLike) -> Survey:
-    """A survey of these `fields` of another, which may repeat, with this `noise`."""
-    own = {name: getattr(survey, name) for name in ("mask", "full_coverage", "spins")}
-    each: dict[str, Any] = {
-        name: [values[i] for i in fields] for name, values in own.items() if isinstance(values, list | tuple)
-    }
-    other = replace(survey, noise=np.asarray(noise), **each)
-    if list(dict.fromkeys(fields)) == list(range(survey.n_bins)):
-        vars(other)["statistic"] = survey.statistic  # the masks are the same, and so are their costly spectra
-    return other
+    """A new survey that has these `fields` of a `survey`, with this `noise`. A field may be taken more than once."""
+    # An argument that is one value for all fields stays as it is.
+    selected: dict[str, Any] = {}
+    for name in ("mask", "full_coverage", "spins"):
+        values = getattr(survey, name)
+        if isinstance(values, list | tuple):
+            selected[name] = [values[field] for field in fields]
+    new_survey = replace(survey, noise=np.asarray(noise), **selected)
+
+    # If all the fields occur, and in their old order, the distinct masks are the same. Share their costly spectra.
+    in_order_of_first_use = list(dict.fromkeys(fields))
+    if in_order_of_first_use == list(range(survey.n_bins)):
+        vars(new_survey)["statistic"] = survey.statistic  # this fills the cached property
+    return new_survey
