@@ -14,16 +14,25 @@ from ..sky.points import Point
 logger = logging.getLogger(__name__)
 
 
+def has_map_bands(data: Measurement) -> bool:
+    """Whether any point is one of NaMaster's band powers."""
+    return any(point.filter.needs_maps for point in data.points)
+
+
 def has_all_windows(data: Measurement) -> bool:
-    """Whether the file alone gives the mean."""
+    """Whether the data file has a window for every point, and so gives the mean without any mask."""
     return data.windows is not None and all(window is not None for window in data.windows)
 
 
 def report_windows(data: Measurement, masked: bool) -> None:
-    """Say whose windows give the mean. The mask's are a guess, unless the file is known to be measured as we do."""
-    lacking = _without_windows(data)
+    """Log whether the file's windows or the mask's give the mean. `masked` says whether the options name a mask.
+
+    The mask's windows are a guess, and get a warning, unless the file states its estimator or lacks only the windows
+    of B modes.
+    """
     if data.windows is not None:
         logger.info("The band powers' mean is from the file's windows, and their shape from the mask.")
+    lacking = _without_windows(data)
     if not lacking:
         return
     kinds = names_of(point.kind for point in lacking)
@@ -39,31 +48,48 @@ def report_windows(data: Measurement, masked: bool) -> None:
 
 
 def resolution(data: Measurement, masks: Sequence[Mask], lmax: int | None, pixel_window: bool) -> dict[str, Any]:
-    """The arguments `lmax` and `map_nside` of a `Survey`. A mask may be a mere outline, far coarser than the maps."""
+    """The arguments `lmax` and `map_nside` of a `Survey` of band powers.
+
+    A mask may be a mere outline, far coarser than the maps. `map_nside` is set only for such masks.
+    """
     nsides = {mask.nside for mask in masks}
     if lmax is None:
         lmax = _last_multipole(data, max(nsides))
-    if not isinstance(lmax, int) or (len(nsides) == 1 and lmax <= 4 * min(nsides)):
+    if not isinstance(lmax, int):
+        return {"lmax": lmax}  # the survey checks it
+
+    # Masks of one nside that resolves lmax are taken to be on the maps' own pixels.
+    if len(nsides) == 1 and lmax <= 4 * min(nsides):
         return {"lmax": lmax}
+
+    # The masks are outlines. Take the maps to have the lowest power of 2 for which 3 nside is above lmax.
     if pixel_window:
         raise InputError(
             f"pixel_window needs the maps' nside, which the mask cannot have if the bands reach ℓ = {lmax}. Give every "
             "mask at that nside, or leave pixel_window out if the band powers or their windows allow for it."
         )
-    enough = 1 << (lmax // 3).bit_length()
-    return {"lmax": lmax, "map_nside": max(enough, *nsides)}
+    fine_enough = 2 ** (lmax // 3).bit_length()
+    return {"lmax": lmax, "map_nside": max(fine_enough, *nsides)}
 
 
 def _last_multipole(data: Measurement, nside: int) -> int:
-    """A file's windows end where its writer stopped. A mask's are followed an octave beyond the last band."""
+    """The default `lmax` of data with band powers, on masks of this `nside`."""
+    # It reaches the end of the last band. Any other statistic on the same maps keeps its own default.
+    last_of_pixels = 3 * nside - 1
     last = max(point.ell_edges[-1] for point in data.points if point.filter.needs_maps) - 1
     if not all(point.filter.needs_maps for point in data.points):
-        last = max(last, 3 * nside - 1)
+        last = max(last, last_of_pixels)
+
+    # A mask's windows are followed an octave beyond the last band. A file's windows end where its writer stopped.
     if data.windows is None:
-        return max(last, min(3 * nside - 1, 2 * last))
-    return max(last, *(len(window) - 1 for window in data.windows if window is not None))
+        return max(last, min(last_of_pixels, 2 * last))
+    ends_of_windows = [len(window) - 1 for window in data.windows if window is not None]
+    return max(last, *ends_of_windows)
 
 
 def _without_windows(data: Measurement) -> list[Point]:
-    each = zip(data.points, data.windows or [None] * len(data), strict=True)
-    return [point for point, window in each if point.filter.needs_maps and window is None]
+    """The band powers for which the file has no window."""
+    windows = data.windows or [None] * len(data)
+    return [
+        point for point, window in zip(data.points, windows, strict=True) if point.filter.needs_maps and window is None
+    ]

@@ -20,8 +20,9 @@ from ..spectra.universe import Universe, tracers_of
 from .options import HALO_TERMS, checked_terms
 
 NOTICEABLE = 1.05
-"""The factor by which the terms may widen the amplitude without a warning."""
+"""The factor by which the terms may widen the error on the signal's amplitude without a warning."""
 LINE = f"extra_covariance: [{', '.join(HALO_TERMS)}]"
+"""The line of YAML that the warnings recommend."""
 GAUSSIAN_SKY = "If the fields are Gaussian, as those of a mock may be, say so with extra_covariance: []."
 UNKNOWN_WIDENING = (
     "The covariance is that of a Gaussian field, and on a real sky the error bars can be twice as wide. The theory is "
@@ -33,19 +34,27 @@ UNKNOWN_WIDENING = (
 def terms_of(
     prediction: Prediction, universe: Universe, fields: Sequence[int], names: Sequence[str], cache: Location
 ) -> dict[str, Array]:
-    """For the points of a `prediction`, whose survey has these `fields` of the galaxies of a `universe`."""
-    ell = ell_nodes(prediction.lmax, any(group.spin == Lens.spin for group in prediction.groups))
+    """The covariance that each term of `names` adds to the points of a `prediction`.
+
+    `fields` says, for each field of the prediction's survey, which of the `universe`'s tracers it is.
+    """
+    has_lenses = any(group.spin == Lens.spin for group in prediction.groups)
+    ell = ell_nodes(prediction.lmax, has_lenses)
     sky = RealSky(universe, fields, prediction.survey, prediction.points, ell, prediction.windows_at(ell), cache)
     return sky.terms(names)
 
 
 def widening(signal: Array, narrow: Array, wide: Array) -> float:
-    """The σ of the `signal`'s amplitude under the covariance `wide`, over that under `narrow`."""
-    before, after = (signal @ np.linalg.solve(cov, signal) for cov in (narrow, wide))
-    return float(np.sqrt(before / after)) if signal.any() else 1.0
+    """The factor by which the error on the `signal`'s amplitude grows, from the covariance `narrow` to `wide`."""
+    information_before = signal @ np.linalg.solve(narrow, signal)
+    information_after = signal @ np.linalg.solve(wide, signal)
+    if not signal.any():
+        return 1.0
+    return float(np.sqrt(information_before / information_after))
 
 
 def warning_of_widening(factor: float) -> str | None:
+    """The warning that the missing terms would widen the errors by this `factor`, or None if the factor is small."""
     if factor <= NOTICEABLE:
         return None
     return (
@@ -70,7 +79,7 @@ def extra_covariance(
 ) -> Array:
     """The covariance that a real sky has beyond a Gaussian field's, for the argument of that name of `Model`.
 
-    It is what the likelihoods' option of the same name adds, which :doc:`covariance` explains.
+    The likelihoods' option of the same name adds this matrix. :doc:`method` explains its terms.
 
     Parameters
     ----------
@@ -79,13 +88,13 @@ def extra_covariance(
     points : sequence of Point
         The k entries of the data vector.
     nz : sequence of RedshiftDistribution
-        One for each of the survey's shear fields, in their order.
+        The n(z) of each of the survey's shear fields, in their order.
     parameters : mapping
         The cosmology and the galaxies' parameters, as for `field_cl`.
     lens_nz : sequence of RedshiftDistribution, optional
-        One for each of its density fields.
+        The n(z) of each of the survey's density fields.
     terms : list of {"super_sample", "connected", "point_mass"}, optional
-        Those to add up. By default they are the first two.
+        The terms to add up. By default they are the first two.
     lmax : int, optional
         For pair counts, the last multipole of the model's spectra. By default it suits the smallest angle.
     transfer, massive_neutrinos : optional
@@ -96,7 +105,7 @@ def extra_covariance(
     Returns
     -------
     (k, k) ndarray
-        The sum of the terms. The connected one is no covariance by itself, and has small negative eigenvalues.
+        The sum of the terms. The connected term is no covariance by itself, and has small negative eigenvalues.
 
     Examples
     --------
@@ -106,18 +115,33 @@ def extra_covariance(
     >>> print(f"{extra[0, 0] ** 0.5:.0e}")
     1e-06
     """
-    recipe, names = Recipe(transfer, "linear", massive_neutrinos=massive_neutrinos), checked_terms(terms)
-    spins, tracers = [group.spin for group in survey.groups], []
+    recipe = Recipe(transfer, "linear", massive_neutrinos=massive_neutrinos)
+    names = checked_terms(terms)
+
+    # Make a tracer from each n(z): first the sources, and then the lenses.
+    spins = [group.spin for group in survey.groups]
+    tracers = []
     for kind, bins in zip(TRACERS.values(), (nz, lens_nz), strict=True):
         if len(bins) != spins.count(kind.spin):
             raise InputError(
                 f"{kind.option} has {len(bins)} bin(s), and the survey {spins.count(kind.spin)} field(s) of "
                 f"{kind.plural}. Give one n(z) for each."
             )
-        tracers += tracers_of(kind, bins, recipe) if len(bins) else []
+        if len(bins) > 0:
+            tracers += tracers_of(kind, bins, recipe)
     survey.require_points(points)
     universe = Universe(Galaxies(tracers), parameters, recipe)
-    fields = np.argsort(np.argsort([list(TRACERS).index(spin) for spin in spins], kind="stable"))
-    lmax = survey.lmax if survey.estimator == "pseudo_cl" else lmax or lmax_of_pair_counts(points)
-    prediction = Prediction(survey, points, universe.reference(lmax)[:, fields][:, :, fields], cache=cache)
-    return sum(terms_of(prediction, universe, fields.tolist(), names, cache).values(), np.zeros((len(points),) * 2))
+
+    # The survey may have its sources and lenses in any order, so find the tracer of each of its fields.
+    is_lens = [spin == Lens.spin for spin in spins]
+    field_of_tracer = np.argsort(is_lens, kind="stable")
+    tracer_of_field = np.argsort(field_of_tracer)
+
+    if survey.estimator == "pseudo_cl":
+        lmax = survey.lmax
+    elif not lmax:
+        lmax = lmax_of_pair_counts(points)
+    cl = universe.reference(lmax)[:, tracer_of_field][:, :, tracer_of_field]
+    prediction = Prediction(survey, points, cl, cache=cache)
+    matrices = terms_of(prediction, universe, tracer_of_field.tolist(), names, cache)
+    return sum(matrices.values(), start=np.zeros((len(points), len(points))))

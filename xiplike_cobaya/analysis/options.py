@@ -20,28 +20,40 @@ from ..sky.fields import members
 from .cuts import AnyCut, parse_cuts
 
 COVARIANCES = ("auto", "data", "model", "f_sky", "repaired")
+"""The words that the option `covariance` may be, if it is not a path."""
 HALO_TERMS = ("super_sample", "connected")
+"""The terms of the option `extra_covariance` that come from the halo model."""
 TERMS = (*HALO_TERMS, "point_mass")
+"""All the terms that the option `extra_covariance` may list."""
 SPLIT = ("l_exact", "tolerance", "rank", "max_rank", "work_nside", "seed")
-Source = TypeVar("Source", "DataFile", "Footprint")
+"""The options that go to the model's set-up, which splits the field into exact modes and a rest."""
+Entry = TypeVar("Entry", "DataFile", "Footprint")
 
 
 @dataclass(frozen=True)
 class FieldKind:
-    """Sources or lenses: what messages call them, and the names of the options that describe them.
-
-    The first of `masks` that is set holds. `nz` is the theory's option, and the attribute of a `Measurement`.
-    `own` are the options that the other kind has no use for.
-    """
+    """Sources or lenses: what messages call them, and the names of the options that describe them."""
 
     spin: int
     galaxies: str
+    """What messages call these galaxies."""
     bin: str
+    """What messages call one of their redshift bins."""
     masks: tuple[str, ...]
+    """The options that can give their footprint. The first option that is set holds."""
     nz: str
+    """The theory's option for their n(z), which is also the name of that attribute of a `Measurement`."""
     noise: tuple[str, ...]
+    """The options that give their noise."""
     noise_symbol: str
+    """The formula of their noise, as messages write it."""
     own: tuple[str, ...]
+    """The options for which the other kind of field has no use."""
+
+    @property
+    def own_mask(self) -> str:
+        """The option for the footprint of these galaxies themselves. Only this option can list a mask for each bin."""
+        return self.masks[0]
 
 
 SOURCES = FieldKind(
@@ -65,12 +77,12 @@ LENSES = FieldKind(
     own=("lens_mask", "n_lens_arcmin2", "integral_constraint"),
 )
 FIELD_KINDS = {kind.spin: kind for kind in (SOURCES, LENSES)}
-"""By spin, in the order of the fields."""
+"""The two kinds of field by their spin, in the order in which a survey's fields have them."""
 
 
 def fields_by_kind(spins: Sequence[int]) -> dict[FieldKind, list[int]]:
     """The fields of each kind that occurs among `spins`."""
-    return {FIELD_KINDS[spin]: own for spin, own in members(spins).items()}
+    return {FIELD_KINDS[spin]: indices for spin, indices in members(spins).items()}
 
 
 @dataclass(frozen=True)
@@ -112,29 +124,44 @@ class Footprint:
     union: Sequence[PathLike] | None = None
 
     def __post_init__(self) -> None:
+        # A union is stored as a tuple, so that a footprint can be the key of a dictionary.
         if self.union is not None:
-            listed = isinstance(self.union, list | tuple) and all(isinstance(one, PathLike) for one in self.union)
-            if not (listed and self.union) or self.file is not None:
+            is_list = _is_list_with_entries(self.union)
+            is_list_of_paths = is_list and all(isinstance(path, PathLike) for path in self.union)
+            if not is_list_of_paths or self.file is not None:
                 raise InputError(f"union is {self.union}: give a list of paths, in the place of the key `file`.")
             object.__setattr__(self, "union", tuple(self.union))
+
+        # Every other key has a single value.
         for name, value in vars(self).items():
             if isinstance(value, list | Mapping):
                 raise InputError(f"{name} is {value}: give one value. For a mask for each bin, list whole masks.")
         for name in ("cap_deg2", "smooth_deg", "full_coverage"):
-            if not isinstance(getattr(self, name), Real | None):
-                raise InputError(f"{name} is {getattr(self, name)!r}: give a number.")
-        is_cap = None not in (self.cap_deg2, self.nside) and (self.ordering, self.column) == (None, None)
-        if not (self.cap_deg2 is None if self.files else is_cap):
+            value = getattr(self, name)
+            if not isinstance(value, Real | None):
+                raise InputError(f"{name} is {value!r}: give a number.")
+
+        # The keys must describe either files or a cap, and not a mixture.
+        if self.files:
+            is_valid = self.cap_deg2 is None
+        else:
+            has_keys_of_cap = self.cap_deg2 is not None and self.nside is not None
+            has_keys_of_file = self.ordering is not None or self.column is not None
+            is_valid = has_keys_of_cap and not has_keys_of_file
+        if not is_valid:
             raise InputError("give either a file, or cap_deg2 with nside.")
 
     @property
     def files(self) -> Sequence[PathLike]:
-        return self.union or ([] if self.file is None else [self.file])
+        """The files whose masks are joined. A cap has none."""
+        if self.union:
+            return self.union
+        return [] if self.file is None else [self.file]
 
 
 @dataclass(frozen=True)
 class Options:
-    """What docs/options.md describes. `split` gathers those that go to the model's set-up."""
+    """The options of a likelihood, which docs/options.md describes. `split` gathers the options of the set-up."""
 
     data: tuple[DataFile, ...]
     mask: Footprint | tuple[Footprint, ...] | None = None
@@ -161,89 +188,119 @@ class Options:
     split: Settings = field(default_factory=Settings)
 
     def __post_init__(self) -> None:
-        if self.covariance not in COVARIANCES and not (
-            isinstance(self.covariance, PathLike) and Path(self.covariance).suffix
-        ):
+        if self.covariance not in COVARIANCES and not _is_file_name(self.covariance):
             raise InputError(f"covariance: {self.covariance!r} is unknown. Use {', '.join(COVARIANCES)} or a path.")
         for name in ("pixel_window", "vary_covariance", "normalized", "integral_constraint"):
-            if getattr(self, name) not in (True, False, None):
-                raise InputError(f"{name} is {getattr(self, name)!r}: give true or false.")
+            value = getattr(self, name)
+            if value not in (True, False, None):
+                raise InputError(f"{name} is {value!r}: give true or false.")
         if not isinstance(self.cache, bool | PathLike):
             raise InputError(f"cache is {self.cache!r}: give true, false or a folder.")
+
+        # These calls only refuse an unknown method, an unknown statistic and a bad name.
         choose_method(self.method, 1)
         Wanted.of(self.statistics)
         require_sample_name(self.sample)
+
         if self.realisations is not None and not (isinstance(self.realisations, Integral) and self.realisations > 1):
             raise InputError(f"realisations is {self.realisations!r}: give the number of simulations, such as 1404.")
-        if not (self.additive is None or callable(self.additive)):
+        if self.additive is not None and not callable(self.additive):
             raise InputError(f"additive is {self.additive!r}: give a function, as in 'lambda kind, c: c**2 * ...'.")
 
     def mask_option(self, kind: FieldKind) -> str | None:
-        """The name of the option that gives these galaxies their footprint, if any does."""
-        return next((name for name in kind.masks if getattr(self, name) is not None), None)
+        """The name of the option that gives this `kind` of field its footprint, if any option does."""
+        for name in kind.masks:
+            if getattr(self, name) is not None:
+                return name
+        return None
 
     @classmethod
     def names(cls) -> list[str]:
-        """As they are written in YAML."""
-        return [*(option.name for option in fields(cls) if option.name != "split"), *SPLIT]
+        """The names of all the options, as they are written in YAML."""
+        plain = [option.name for option in fields(cls) if option.name != "split"]
+        return [*plain, *SPLIT]
 
     @classmethod
     def parse(cls, written: Mapping[str, Any]) -> Self:
-        """From the plain values of a YAML file."""
+        """The options, from the plain values that are `written` in a YAML file."""
         options = dict(written)
-        if unknown := sorted(options.keys() - cls.names()):
+        unknown = sorted(options.keys() - cls.names())
+        if unknown:
             raise InputError(f"the option {unknown[0]!r} is unknown. Use {', '.join(cls.names())}.")
+
+        # Turn the options that have a structure of their own into objects.
         with named("data"):
-            data = options.get("data")
-            files = data if isinstance(data, list | tuple) and data else [data]
-            options["data"] = tuple(_source(DataFile, file) for file in files)
-        for name in (kind.masks[0] for kind in FIELD_KINDS.values()):
-            with named(name):
-                options[name] = None if options.get(name) is None else _footprints(options[name])
+            options["data"] = _data_files(options.get("data"))
+        for kind in FIELD_KINDS.values():
+            if options.get(kind.own_mask) is not None:
+                with named(kind.own_mask):
+                    options[kind.own_mask] = _footprints(options[kind.own_mask])
         with named("cuts"):
             options["cuts"] = parse_cuts(options.get("cuts") or [])
         if options.get("extra_covariance") is not None:
             with named("extra_covariance"):
                 options["extra_covariance"] = checked_terms(options["extra_covariance"])
-        options["split"] = Settings(**{name: options.pop(name) for name in SPLIT if name in options})
-        return cls(**options)
+
+        # Move the options of the set-up into an object of their own.
+        of_set_up = {name: options.pop(name) for name in SPLIT if name in options}
+        return cls(**options, split=Settings(**of_set_up))
 
 
 def checked_terms(terms: Any) -> tuple[str, ...]:
-    """A list of some of TERMS, in their own order."""
+    """The `terms` of the option `extra_covariance`, in the order of `TERMS`. An unknown term is refused."""
     if not isinstance(terms, list | tuple):
         raise InputError(f"{terms!r} is not a list. Write [{', '.join(HALO_TERMS)}], or [] for Gaussian fields.")
-    if unknown := [term for term in terms if term not in TERMS]:
+    unknown = [term for term in terms if term not in TERMS]
+    if unknown:
         raise InputError(f"the term {unknown[0]!r} is unknown. Choose among {', '.join(TERMS)}.")
     return tuple(term for term in TERMS if term in terms)
 
 
 def require_sample_name(sample: Any) -> None:
-    """It becomes a part of parameters' names."""
-    if sample is not None and not (isinstance(sample, str) and re.fullmatch(r"[A-Za-z]\w*", sample, re.ASCII)):
+    """Refuse the name of a `sample` unless it can be a part of parameters' names. A sample may also have no name."""
+    if sample is None:
+        return
+    if not (isinstance(sample, str) and re.fullmatch(r"[A-Za-z]\w*", sample, re.ASCII)):
         raise InputError(f"sample is {sample!r}: give a name of letters, digits and _ that starts with a letter.")
 
 
+def _is_file_name(written: Any) -> bool:
+    """Whether a value is a path with a suffix, which tells it from a misspelt word."""
+    return isinstance(written, PathLike) and Path(written).suffix != ""
+
+
+def _is_list_with_entries(written: Any) -> bool:
+    return isinstance(written, list | tuple) and len(written) > 0
+
+
+def _data_files(written: Any) -> tuple[DataFile, ...]:
+    """The files of the option `data`, which is one file or a list of files."""
+    entries = written if _is_list_with_entries(written) else [written]
+    return tuple(_entry(DataFile, entry) for entry in entries)
+
+
 def _footprints(written: Any) -> Footprint | tuple[Footprint, ...]:
-    """One for all the bins, or a list with one for each."""
-    if not (isinstance(written, list | tuple) and written):
-        return _source(Footprint, written)
-    found = []
-    for number, entry in enumerate(written, 1):
+    """The option `mask` or `lens_mask`, which is one footprint for all the bins or a list with one for each bin."""
+    if not _is_list_with_entries(written):
+        return _entry(Footprint, written)
+    footprints = []
+    for number, entry in enumerate(written, start=1):
         with named(f"entry {number}"):
-            found.append(_source(Footprint, entry))
-    return tuple(found)
+            footprints.append(_entry(Footprint, entry))
+    return tuple(footprints)
 
 
-def _source(kind: type[Source], written: Any) -> Source:
-    """From a path, or from a mapping with some of the fields of `kind`."""
-    known = [option.name for option in fields(kind)]
+def _entry(kind: type[Entry], written: Any) -> Entry:
+    """Make a `DataFile` or a `Footprint` from a path, or from a mapping with some of that class's fields."""
     if isinstance(written, kind):
         return written
     if isinstance(written, PathLike):
         return kind(written)
+
+    keys = [option.name for option in fields(kind)]
     if not isinstance(written, Mapping) or not written:
-        raise InputError(f"it is required. Give a path, or a mapping with keys among {', '.join(known)}.")
-    if unknown := sorted(written.keys() - known):
-        raise InputError(f"the key {unknown[0]!r} is unknown. Use {', '.join(known)}.")
+        raise InputError(f"it is required. Give a path, or a mapping with keys among {', '.join(keys)}.")
+    unknown = sorted(written.keys() - keys)
+    if unknown:
+        raise InputError(f"the key {unknown[0]!r} is unknown. Use {', '.join(keys)}.")
     return kind(**{name: value for name, value in written.items() if value is not None})

@@ -1,12 +1,20 @@
-"""One measurement in two likelihoods, whose product then counts points twice or loses the covariance between them.
+"""Warnings of one measurement that is spread over two likelihoods.
 
-Points are known by their values, since a file may have been copied, converted or cut, and its bins numbered anew.
+A run multiplies its likelihoods, and so takes them as independent. If two likelihoods share a measurement, their
+product counts points twice, or loses the covariance between the points. So keep one measurement in one likelihood.
+
+The log warns if two likelihoods hold the same values, or hold parts of one file that are correlated. The parts count as
+correlated if the file's covariance has a correlation of over 0.01 between them. Without a covariance, their bins and
+their footprints decide.
+
+Points are recognised by their values, since a file may have been copied, converted or cut, and its bins numbered anew.
+So a copy or another format makes no difference.
 """
 
 import filecmp
 import logging
 import warnings
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import replace
@@ -20,11 +28,11 @@ from ..files import existing
 from ..formats import fits, twopoint
 from ..formats.measurement import Measurement
 from ..formats.statistics import names_of
-from ..sky.fields import members
+from ..sky.fields import members, spins_and_bins
 from ..sky.mask import resample
-from ..sky.points import SPINS, Point
 from .data import read_data
 from .inputs import Inputs
+from .options import DataFile
 
 logger = logging.getLogger(__name__)
 
@@ -35,36 +43,58 @@ NEGLIGIBLE = 0.01
 REMEDY = "Use one likelihood for all the points, and choose them with its `statistics` and `cuts`."
 
 _placeholders = ContextVar("placeholders", default=False)
+"""True within the context `placeholders`."""
 
 
 def warn_of_overlaps(likelihoods: Mapping[str, Inputs]) -> None:
-    """For each two of a run's `likelihoods`, by name, that are not independent."""
-    for (name, one), (other_name, other) in combinations(likelihoods.items(), 2):
-        if _placeholders.get() and one.options.sample != other.options.sample:
+    """Warn of each two of a run's `likelihoods` that are not independent. The keys are the likelihoods' names."""
+    for first_name, second_name in combinations(likelihoods, 2):
+        first, second = likelihoods[first_name], likelihoods[second_name]
+        if _placeholders.get() and first.options.sample != second.options.sample:
             continue
-        if twice := repeated_points(one.data, other.data):
+
+        # The two may hold the same points.
+        repeated = repeated_points(first.data, second.data)
+        if repeated:
             logger.warning(
                 "The likelihoods %s and %s hold the same data in %d point(s), such as %s. Those are counted twice, "
                 "which makes the posterior too narrow. %s",
-                *(name, other_name, len(twice), other.data.points[min(twice)], REMEDY),
+                first_name,
+                second_name,
+                len(repeated),
+                second.data.points[min(repeated)],
+                REMEDY,
             )
-        elif evidence := _dependence(one, other) or _dependence(other, one):
+            continue
+
+        # The file of either likelihood may hold the points of both.
+        evidence = _dependence(first, second) or _dependence(second, first)
+        if evidence:
             logger.warning(
                 "The likelihoods %s and %s are parts of one measurement, and the cross-covariance between them is "
                 "lost: %s. %s",
-                *(name, other_name, evidence, REMEDY),
+                first_name,
+                second_name,
+                evidence,
+                REMEDY,
             )
-        elif (largest := _correlation_of_tables(one, other)) > NEGLIGIBLE:
+            continue
+
+        # The two may read different tables of one file.
+        largest = _correlation_of_tables(first.options.data[0], second.options.data[0])
+        if largest > NEGLIGIBLE:
             logger.warning(
                 "The likelihoods %s and %s take different tables of one file, and the cross-covariance between them is "
                 "lost: the correlations reach %.2f. Join the tables, with the bins numbered on, for one likelihood.",
-                *(name, other_name, largest),
+                first_name,
+                second_name,
+                largest,
             )
 
 
 @contextmanager
 def placeholders() -> Iterator[None]:
-    """Within this, data files give only the points, as in a forecast. One file may then serve several samples."""
+    """A context in which data files give only the points, as in a forecast. One file may then serve several samples."""
     token = _placeholders.set(True)
     try:
         yield
@@ -74,7 +104,7 @@ def placeholders() -> Iterator[None]:
 
 @contextmanager
 def quietly() -> Iterator[None]:
-    """For a second look at files, whose likelihood says all that concerns it."""
+    """A context without warnings. It is for a second look at a file, whose own likelihood has already given them."""
     level = logging.root.manager.disable
     logging.disable(logging.WARNING)
     try:
@@ -85,93 +115,136 @@ def quietly() -> Iterator[None]:
 
 
 def repeated_points(data: Measurement, other: Measurement) -> dict[int, int]:
-    """For each point of the `other` that is also in `data`, its place there.
+    """Map the index of each point of the `other` measurement that is also in `data` to its index in `data`.
 
-    Two correlation functions are the same if they agree at all the angles that both have. One angle alone could agree
-    by chance among many pairs of bins, so it counts only within the same pair. Zeros stand for no data.
+    A *series* is all the points of one kind and one pair of bins. Two series are the same if they agree at all the
+    angles that both have. One angle alone could agree by chance among many pairs of bins, so a single angle counts only
+    if the two series have the same pair. Zeros stand for no data.
     """
-    found: dict[int, int] = {}
-    kinds, middles = np.array([point.kind for point in other.points]), _edges(other).mean(axis=0)
-    functions = members((point.kind, point.bins) for point in other.points)
-    for (kind, bins), own in members((point.kind, point.bins) for point in data.points).items():
-        (low, high), values = _edges(data)[:, own, None], data.values[own, None]
-        alike = (kinds == kind) & (low <= middles) & (middles < high)
-        equal = np.abs(other.values - values) <= SAME_VALUE * np.abs(values)
-        agreeing = alike & equal & (values != 0)
-        for other_bins in {other.points[k].bins for k in np.flatnonzero(agreeing.any(axis=0)).tolist()}:
-            theirs = functions[kind, other_bins]
-            rows, columns = np.nonzero(agreeing[:, theirs])
-            all_agree = np.array_equal(alike[:, theirs].any(axis=0), (alike & equal)[:, theirs].any(axis=0))
-            if all_agree and (len(rows) > 1 or other_bins == bins):
-                found |= {theirs[column]: own[row] for row, column in zip(rows, columns, strict=True)}
-    return found
+    extents = _extents(data)
+    other_kinds = np.array([point.kind for point in other.points])
+    other_middles = _extents(other).mean(axis=0)
+    other_series = members((point.kind, point.bins) for point in other.points)
+
+    repeated: dict[int, int] = {}
+    for (kind, bins), series in members((point.kind, point.bins) for point in data.points).items():
+        # Compare this series with all the other measurement's points, in tables [point of the series, other point].
+        low, high = extents[:, series, None]
+        values = data.values[series, None]
+        same_place = (other_kinds == kind) & (low <= other_middles) & (other_middles < high)
+        same_value = np.abs(other.values - values) <= SAME_VALUE * np.abs(values)
+        agrees = same_place & same_value
+        is_repeat = agrees & (values != 0)
+
+        # Look more closely at each other series that repeats any point.
+        candidates = np.flatnonzero(is_repeat.any(axis=0)).tolist()
+        for other_bins in {other.points[k].bins for k in candidates}:
+            candidate = other_series[kind, other_bins]
+            rows, columns = np.nonzero(is_repeat[:, candidate])
+            agrees_throughout = np.array_equal(same_place[:, candidate].any(axis=0), agrees[:, candidate].any(axis=0))
+            is_beyond_chance = len(rows) > 1 or other_bins == bins
+            if agrees_throughout and is_beyond_chance:
+                for row, column in zip(rows, columns, strict=True):
+                    repeated[candidate[column]] = series[row]
+    return repeated
 
 
-def _edges(data: Measurement) -> Array:
+def _extents(data: Measurement) -> Array:
+    """The two ends of each point on its axis, as an array ``[(low, high), point]``."""
     return np.transpose([point.filter.extent for point in data.points])
 
 
-def _dependence(one: Inputs, other: Inputs) -> str | None:
-    """What shows the two to be correlated, if the file of `one` also holds points of the `other`."""
-    whole = _with_statistics_of(other, one)
-    ours, theirs = (list(repeated_points(whole, part.data).values()) for part in (one, other))
-    if not (ours and theirs):
+def _dependence(host: Inputs, guest: Inputs) -> str | None:
+    """Words for what shows two likelihoods to be correlated, if the `host`'s file also holds points of the `guest`."""
+    whole = _with_statistics_of(guest, host)
+    host_points = list(repeated_points(whole, host.data).values())
+    guest_points = list(repeated_points(whole, guest.data).values())
+    if not (host_points and guest_points):
         return None
     if whole.cov is not None:
-        largest = _largest_correlation(whole.cov, ours, theirs)
+        largest = _largest_correlation(whole.cov, host_points, guest_points)
         return f"the file's correlations reach {largest:.2f}" if largest > NEGLIGIBLE else None
-    # Without a matrix: two surveys in one file have no bin in common, and the file has no point between their bins.
-    first, second = (set().union(*(_fields(whole.points[k]) for k in own)) for own in (ours, theirs))
-    linked = any(fields & first and fields & second for fields in map(_fields, whole.points))
-    return "their footprints overlap" if linked and _shared_sky(one, other) > NEGLIGIBLE else None
+
+    # Without a matrix, go by the bins. If one file holds two separate surveys, no point has a bin of each survey.
+    host_bins = _bins_of(whole, host_points)
+    guest_bins = _bins_of(whole, guest_points)
+    bins_of_points = (spins_and_bins(point) for point in whole.points)
+    are_linked = any(bins & host_bins and bins & guest_bins for bins in bins_of_points)
+    if are_linked and _shared_sky(host, guest) > NEGLIGIBLE:
+        return "their footprints overlap"
+    return None
 
 
-def _correlation_of_tables(one: Inputs, other: Inputs) -> float:
-    """The largest between two sets of tables that `extensions` names in one 2pt file, such as two surveys' ξ±."""
-    ours, theirs = one.options.data[0], other.options.data[0]
-    first, second = ([str(name).upper() for name in file.extensions or ()] for file in (ours, theirs))
-    if not (first and second) or {*first} & {*second} or not filecmp.cmp(existing(ours.file), existing(theirs.file)):
+def _bins_of(data: Measurement, indices: Iterable[int]) -> set[tuple[int, int]]:
+    """The spin and the number of every bin that the points with these `indices` use."""
+    bins: set[tuple[int, int]] = set()
+    for k in indices:
+        bins |= spins_and_bins(data.points[k])
+    return bins
+
+
+def _correlation_of_tables(first: DataFile, second: DataFile) -> float:
+    """The largest correlation between two sets of tables in one 2pt file, such as two surveys' ξ±.
+
+    Each set is named by the key `extensions`. The result is 0 unless the two name different tables of identical files.
+    """
+    first_tables = [str(name).upper() for name in first.extensions or ()]
+    second_tables = [str(name).upper() for name in second.extensions or ()]
+    if not first_tables or not second_tables or set(first_tables) & set(second_tables):
         return 0
-    with quietly(), fits.open_fits(existing(ours.file)) as extensions:
-        if not {*first, *second} <= {hdu.name.upper() for hdu in extensions}:
+    if not filecmp.cmp(existing(first.file), existing(second.file)):
+        return 0
+
+    with quietly(), fits.open_fits(existing(first.file)) as extensions:
+        in_file = {hdu.name.upper() for hdu in extensions}
+        if not in_file.issuperset(first_tables + second_tables):
             return 0
-        cov, (size, _) = twopoint.joint_covariance(extensions, first, second)
-    return 0 if cov is None else _largest_correlation(cov, range(size), range(size, len(cov)))
+        cov, (first_size, _) = twopoint.joint_covariance(extensions, first_tables, second_tables)
+    if cov is None:
+        return 0
+    return _largest_correlation(cov, range(first_size), range(first_size, len(cov)))
 
 
 def _largest_correlation(cov: Array, rows: Sequence[int], columns: Sequence[int]) -> float:
-    sigma = np.sqrt(np.where(cov.diagonal() > 0, cov.diagonal(), np.inf))
-    return float(np.max(np.abs(cov / np.outer(sigma, sigma))[np.ix_(rows, columns)]))
+    """The largest size of a correlation between the points `rows` and `columns`. A point without variance has none."""
+    variances = cov.diagonal()
+    sigma = np.sqrt(np.where(variances > 0, variances, np.inf))
+    correlation = cov / np.outer(sigma, sigma)
+    return float(np.max(np.abs(correlation[np.ix_(rows, columns)])))
 
 
-def _with_statistics_of(other: Inputs, one: Inputs) -> Measurement:
-    """The measurement of `one` before the cuts, with the `other`'s statistics too if its file has them."""
-    kinds = {point.kind for point in one.whole.points}
-    wanted = kinds | {point.kind for point in other.data.points}
-    if wanted == kinds or len(one.options.data) > 1:
-        return one.whole
-    ours, theirs = one.options.data[0], other.options.data[0]
-    edges = ours.theta_edges
-    if isinstance(edges, Mapping) and isinstance(theirs.theta_edges, Mapping):
-        edges = {**theirs.theta_edges, **edges}
-    tables = list(dict.fromkeys([*(ours.extensions or ()), *(theirs.extensions or ())])) or None
+def _with_statistics_of(guest: Inputs, host: Inputs) -> Measurement:
+    """The `host`'s measurement before the cuts, with the `guest`'s statistics too if the host's file has them."""
+    host_kinds = {point.kind for point in host.whole.points}
+    all_kinds = host_kinds | {point.kind for point in guest.data.points}
+    if all_kinds == host_kinds or len(host.options.data) > 1:
+        return host.whole
+
+    # Read the host's file again, with the edges and the tables that either likelihood names.
+    host_file, guest_file = host.options.data[0], guest.options.data[0]
+    edges = host_file.theta_edges
+    if isinstance(edges, Mapping) and isinstance(guest_file.theta_edges, Mapping):
+        edges = {**guest_file.theta_edges, **edges}
+    named_tables = [*(host_file.extensions or ()), *(guest_file.extensions or ())]
+    tables = list(dict.fromkeys(named_tables)) if named_tables else None
+    statistics = names_of(all_kinds).split(", ")
     try:
         with quietly():
-            return read_data([replace(ours, theta_edges=edges, extensions=tables)], names_of(wanted).split(", "))
+            return read_data([replace(host_file, theta_edges=edges, extensions=tables)], statistics)
     except InputError:
-        return one.whole
+        return host.whole
 
 
-def _fields(point: Point) -> set[tuple[int, int]]:
-    """The spin and the number of each of its bins."""
-    return set(zip(SPINS[point.kind], point.bins, strict=True))
-
-
-def _shared_sky(one: Inputs, other: Inputs) -> float:
+def _shared_sky(first: Inputs, second: Inputs) -> float:
     """The share of the smaller footprint that lies in the larger."""
-    nside = min(mask.nside for inputs in (one, other) for mask in inputs.footprint.masks)
-    first, second = (
-        np.max([resample(mask.weights, nside) / mask.weights.max() for mask in set(inputs.footprint.masks)], axis=0)
-        for inputs in (one, other)
-    )
-    return float(np.minimum(first, second).sum() / min(first.sum(), second.sum()))
+    nside = min(mask.nside for mask in first.footprint.masks + second.footprint.masks)
+    first_sky = _covered_sky(first, nside)
+    second_sky = _covered_sky(second, nside)
+    shared = np.minimum(first_sky, second_sky).sum()
+    return float(shared / min(first_sky.sum(), second_sky.sum()))
+
+
+def _covered_sky(inputs: Inputs, nside: int) -> Array:
+    """The union of a likelihood's masks on the pixels of `nside`, with each mask scaled to a peak of 1."""
+    masks = [resample(mask.weights, nside) / mask.weights.max() for mask in set(inputs.footprint.masks)]
+    return np.max(masks, axis=0)

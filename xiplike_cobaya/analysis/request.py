@@ -16,9 +16,11 @@ from .galaxy_samples import Bins
 class Request:
     """What one likelihood asks of a theory: the spectra up to `lmax` of fields with these `spins`, in a `sample`.
 
-    `nz` and `lens_nz` are those of its data file, if any, and `published` is the model of its release, if it has one.
-    For a spin in `used`, only the bins with those numbers matter. `observe` gives what the likelihood makes of
-    spectra, in units of its errors. With it, an emulator need be no better than that likelihood can tell.
+    - `nz` and `lens_nz` are the n(z) in the likelihood's data file, if the file has any.
+    - `published` holds the theory's options in the published analysis, for a ready-made likelihood.
+    - `used` gives, for a spin, the numbers of the only bins that matter. For a spin that it lacks, all bins matter.
+    - `observe` turns spectra into what the likelihood makes of them, in units of its errors. With this function, an
+      emulator need be no better than the likelihood can tell.
     """
 
     lmax: int
@@ -32,5 +34,5 @@ class Request:
 
     @cached_property
     def ell(self) -> Array:
-        """The multipoles of the spectra."""
-        return ell_nodes(self.lmax, Lens.spin in self.spins)
+        """The multipoles at which the theory gives the spectra."""
+        return ell_nodes(self.lmax, lenses=Lens.spin in self.spins)

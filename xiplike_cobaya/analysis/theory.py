@@ -1,10 +1,10 @@
 """A run's theory, free of any sampler: the background, the matter power and the spectra at any parameters.
 
-Cobaya's components, a `Posterior`, `check` and CosmoSIS all get them here, for one point or a batch.
+Cobaya's components, a `Posterior`, `check` and CosmoSIS all get their theory here, for one point or a batch.
 """
 
 import logging
-from collections.abc import Collection, Iterable, Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from functools import cached_property
 from typing import Any
 
@@ -18,12 +18,12 @@ from ..sky.multipoles import ell_nodes
 from ..spectra import expansion
 from ..spectra.cosmologies import Cosmologies, Rejected
 from ..spectra.emulator.emulator import Emulation
-from ..spectra.galaxies import Spectra
+from ..spectra.galaxies import Galaxies, Spectra
 from ..spectra.lightcone import LightCone
 from ..spectra.matter import Recipe
 from ..spectra.parameters import COSMOLOGY, RANGES, WITH_DEFAULTS, Limits, require_reachable, resolve
 from ..spectra.physics import DERIVED, Physics
-from ..spectra.tracers import TRACERS, Lens, Source, possible, require_known
+from ..spectra.tracers import TRACERS, Lens, Parameter, Source, possible, require_known
 from ..spectra.universe import Universe
 from ..threads import single_threaded
 from .galaxy_samples import GalaxySamples
@@ -33,35 +33,48 @@ from .theory_options import TheoryOptions
 logger = logging.getLogger(__name__)
 
 BACKGROUND = {*expansion.FUNCTIONS, *expansion.DERIVED}
-"""What needs no matter power."""
+"""The names of the results that need no matter power."""
 
 
 class Theory:
-    """It is set up in three steps: `take` the run's parameters, `add` each likelihood's request, and `complete`."""
+    """The theory of one run.
+
+    It is set up in three steps: `take` the run's parameters, `add` each likelihood's request, and `complete`. After
+    that, `light_cones` and `spectra` compute it at any parameters, and `universe` gives the fiducial.
+    """
 
     def __init__(self, options: TheoryOptions) -> None:
-        self.options, self._lmax = options, 2
-        files = {spin: getattr(options, kind.option) for spin, kind in TRACERS.items()}
-        self.samples = GalaxySamples(files, options.nz_grid, options.recipe, rsd=options.rsd, physics=self.physics)
+        self.options = options
+        nz_options = {spin: getattr(options, kind.option) for spin, kind in TRACERS.items()}
+        self.samples = GalaxySamples(nz_options, options.nz_grid, options.recipe, rsd=options.rsd, physics=self.physics)
+
+        # Sort the option `fiducial`. A parameter of the user's function `power` goes into both parts.
         with named("fiducial"):
-            written = _checked_fiducial(options.fiducial or {}, self.physics.parameters)
+            fiducial = _checked_fiducial(options.fiducial or {}, self.physics.parameters)
         self._cosmology_names = list(dict.fromkeys([*COSMOLOGY, *self.physics.of_power]))
-        self._cosmology = {name: value for name, value in written.items() if name in self._cosmology_names}
-        self._of_galaxies = {name: value for name, value in written.items() if name not in COSMOLOGY}
-        self._middles: dict[str, float] = {}
-        self._varying: Collection[str] = ()
-        self._sees_wiggles = False
-        self._universes: dict[Any, Universe] = {}
-        self._completions: dict[tuple[str, ...], dict[str, float]] = {}
-        self._rows: dict[Any, Any] = {}
-        self.published: list[Mapping[str, Any]] = []
-        """The models of the requests' releases."""
-        self.ell = ell_nodes(self._lmax)
-        """The multipoles of the light cone: those of all requests."""
+        self._fiducial_cosmology = {name: value for name, value in fiducial.items() if name in self._cosmology_names}
+        self._fiducial_of_galaxies = {name: value for name, value in fiducial.items() if name not in COSMOLOGY}
+
+        # What `take` learns of the run's parameters.
         self.inputs: Collection[str] = self._cosmology_names
-        """The run's parameters that reach the cosmology. Another of the same name is the user's own business."""
+        """The run's parameters that reach the cosmology. Another parameter of the same name is the user's business."""
+        self._varying: Collection[str] = ()
+        self._middles: dict[str, float] = {}
+
+        # What the run's components ask for.
+        self._lmax = 2
+        self.ell = ell_nodes(self._lmax)
+        """The multipoles of the light cone, which include the multipoles of every request."""
+        self.published: list[Mapping[str, Any]] = []
+        """For each request, the theory's options in its published analysis, if it has one."""
         self.asked_for: set[str] = set()
         """The results and derived parameters that the run's components have asked for."""
+        self._sees_wiggles = False
+
+        # Results that are kept for the next call.
+        self._universes: dict[Galaxies, Universe] = {}
+        self._completions: dict[tuple[str, ...], dict[str, float]] = {}
+        self._node_indices: dict[Galaxies, Any] = {}
 
     @property
     def recipe(self) -> Recipe:
@@ -73,114 +86,162 @@ class Theory:
 
     @property
     def needs_background(self) -> bool:
+        """Whether any component has asked for a distance or another result of the background."""
         return not self.asked_for.isdisjoint(BACKGROUND)
 
     @property
     def needs_power(self) -> bool:
-        """False for a run of distance probes alone, which then never calls CAMB."""
+        """Whether the run needs the matter power. A run of distance probes alone does not, and never calls CAMB."""
+        if not self.needs_background:
+            return True
         beyond_background = self.asked_for - BACKGROUND - {"Omega_m"}
-        return bool(beyond_background) if self.needs_background else True
+        return len(beyond_background) > 0
 
     @property
     def known_parameters(self) -> set[str]:
-        """All that the cosmology, the galaxies and the user's functions could take."""
-        return {*COSMOLOGY, *self.physics.parameters}.union(*(possible(sample) for sample in (None, *self.samples)))
+        """The names of all the parameters that the cosmology, the galaxies and the user's functions could take."""
+        return {*COSMOLOGY, *self.physics.parameters, *self._possible_of_galaxies()}
 
     @cached_property
     def cosmologies(self) -> Cosmologies:
+        """The object that turns cosmological parameters into light cones. `emulate` replaces it."""
         return Cosmologies(self.recipe, self.ell, self._varying, self.physics.power)
 
     @property
     def spins(self) -> set[int]:
-        """Of all the tracers asked for."""
+        """The spins of all the tracers that have been asked for, in any sample."""
         return {spin for sample in self.samples for spin in self.samples.spins(sample)}
-
-    def take(self, names: Collection[str], varying: Collection[str], middles: Mapping[str, float]) -> None:
-        """Take note of the `names` of its parameters, of those that are `varying`, and of plausible values."""
-        self.inputs = [name for name in self._cosmology_names if name in names]
-        self._varying = varying
-        own = set(self.physics.parameters) - WITH_DEFAULTS
-        self._middles = {name: float(value) for name, value in middles.items() if name in own}
-
-    def require_arguments(self, names: Collection[str], others: Collection[str]) -> None:
-        """Each argument of a user's function must get its value. The theory gets the `names`, and no `others`."""
-        derived = {*DERIVED} - {"A_s"} if self.options.external else {*DERIVED}
-        for function in self.physics.functions:
-            function.require_parameters({*names, *derived}, self._of_galaxies, others)
-
-    def emulate(self, emulation: Emulation | None) -> None:
-        """From now on, take light cones from this emulator where it is sure."""
-        self.cosmologies = Cosmologies(self.recipe, self.ell, self._varying, self.physics.power, emulation)
 
     @property
     def lmax(self) -> int:
+        """The last multipole that is computed."""
         return self._lmax
 
+    # Setting up.
+
+    def take(self, names: Collection[str], varying: Collection[str], middles: Mapping[str, float]) -> None:
+        """Take note of the `names` of the parameters that the run gives to the theory, and of which are `varying`.
+
+        `middles` are plausible values of the parameters. They serve as the fiducial for those parameters of the user's
+        functions that have no default.
+        """
+        self.inputs = [name for name in self._cosmology_names if name in names]
+        self._varying = varying
+        without_defaults = set(self.physics.parameters) - WITH_DEFAULTS
+        self._middles = {name: float(value) for name, value in middles.items() if name in without_defaults}
+
+    def require_arguments(self, names: Collection[str], others: Collection[str]) -> None:
+        """Refuse a user's function with an argument that would get no value.
+
+        The run gives the theory the parameters `names`. Its `others` do not reach the theory.
+        """
+        derived = set(DERIVED)
+        if self.options.external:
+            derived.discard("A_s")
+        for function in self.physics.functions:
+            function.require_parameters({*names, *derived}, self._fiducial_of_galaxies, others)
+
     def reach(self, lmax: int) -> None:
-        """Before any request is added: compute the multipoles up to `lmax`, whether or not one needs them."""
+        """Compute the multipoles up to `lmax`, whether or not a request needs them. Call this before any `add`."""
         self._lmax = lmax
         self.ell = ell_nodes(lmax)
 
     def add(self, request: Request) -> None:
+        """Take note of what one likelihood needs."""
         self.options = self.options.following(request.published)
         self.published.append(request.published)
         for spin in dict.fromkeys(request.spins):
-            self.samples.add(request.sample, spin, getattr(request, TRACERS[spin].option), request.used.get(spin))
-        self._lmax = max(self._lmax, request.lmax)
-        self.ell = ell_nodes(self._lmax, Lens.spin in self.spins)
-        self._rows.clear()
-        self._sees_wiggles |= Lens.spin in request.spins and request.observe is None
+            stated_nz = getattr(request, TRACERS[spin].option)
+            self.samples.add(request.sample, spin, stated_nz, request.used.get(spin))
 
-    def whole_requests(self) -> list[Request]:
-        """For all that is computed: each sample's tracers, or plain shear if none is asked for, at all multipoles."""
-        return [Request(self._lmax, self.samples.spins(s), s) for s in self.samples] or [Request(self._lmax)]
+        # The multipoles must now serve this request too.
+        self._lmax = max(self._lmax, request.lmax)
+        self.ell = ell_nodes(self._lmax, lenses=Lens.spin in self.spins)
+        self._node_indices.clear()
+
+        # A likelihood of lenses that does not say what it observes may see the baryons' wiggles.
+        if Lens.spin in request.spins and request.observe is None:
+            self._sees_wiggles = True
 
     def complete(self) -> None:
-        """Once every request is added."""
+        """Check the samples and the options. Call this once every request is added."""
         self.samples.complete()
         self._check_fiducial_samples()
         self.options.compare_with(self.published)
         if self.needs_power:
             self.options.check_suited(self.spins, self._sees_wiggles)
 
-    def parameters_among(self, names: set[str], own: Collection[str]) -> set[str]:
-        """Those of a run's parameter `names` that belong to the galaxies. Each must have an effect.
+    def whole_requests(self) -> list[Request]:
+        """Requests for all that is computed: each sample's tracers at all multipoles, or else plain shear."""
+        requests = [Request(self._lmax, self.samples.spins(sample), sample) for sample in self.samples]
+        return requests or [Request(self._lmax)]
 
-        `own` are those that were given to the theory itself, as the alignments and shifts of the unnamed sample are.
+    def emulate(self, emulation: Emulation | None) -> None:
+        """From now on, take light cones from this emulator where it is sure."""
+        self.cosmologies = Cosmologies(self.recipe, self.ell, self._varying, self.physics.power, emulation)
+
+    def parameters_among(self, names: set[str], own: Collection[str]) -> set[str]:
+        """Pick out the `names` of a run's parameters that belong to the galaxies, and refuse any that has no effect.
+
+        `own` are the parameters that were given to the theory itself, as are the alignments and the shifts of the
+        sample without a name.
         """
-        samples, found = list(self.samples), set()
+        samples = list(self.samples)
         of_functions = set(self.physics.parameters)
-        own = set(own) - of_functions
-        if samples and None not in samples and (plain := [name for name in own if name in possible()]):
-            raise InputError(
-                f"{plain[0]} has no effect, since every likelihood has a sample. Write {samples[0]}_{plain[0]}."
-            )
+
+        # If every sample has a name, then every parameter of the galaxies needs a sample's name in front.
+        if samples and None not in samples:
+            without_prefix = [name for name in set(own) - of_functions if name in possible()]
+            if without_prefix:
+                name = without_prefix[0]
+                raise InputError(
+                    f"{name} has no effect, since every likelihood has a sample. Write {samples[0]}_{name}."
+                )
+
+        of_galaxies: set[str] = set()
         for sample in samples:
             spins = self.samples.spins(sample)
-            if Source.spin not in spins and (idle := Source.possible(sample).keys() & names - of_functions):
-                raise InputError(f"{min(idle)} has no effect, since no likelihood has shear of that sample. Remove it.")
-            known = possible(sample, spins).keys()
-            self.samples.galaxies(sample, spins).require_supported(known & {*names, *self._of_galaxies})
-            found |= known & names
-        return found
+            if Source.spin not in spins:
+                idle = Source.possible(sample).keys() & (names - of_functions)
+                if idle:
+                    raise InputError(
+                        f"{min(idle)} has no effect, since no likelihood has shear of that sample. Remove it."
+                    )
+            of_sample = possible(sample, spins).keys()
+            mentioned = {*names, *self._fiducial_of_galaxies}
+            self.samples.galaxies(sample, spins).require_supported(of_sample & mentioned)
+            of_galaxies |= of_sample & names
+        return of_galaxies
 
     def require_reachable(self, bounds: Mapping[str, Limits]) -> None:
         """Refuse a parameter whose `bounds` would have every point rejected, or that the recipe would ignore."""
-        declared = {name: one for sample in (None, *self.samples) for name, one in possible(sample).items()}
-        require_reachable(bounds, RANGES | {name: one.limits for name, one in declared.items()})
-        self.recipe.require_tatt(n for n, one in declared.items() if one.needs_tatt and any(bounds.get(n, ())))
-        self.recipe.require_flat_enough(any(bounds.get("Omega_k", ())))
-        if self.options.external and self.recipe.non_limber and any(bounds.get("f_NL", ())):
+        declared = self._possible_of_galaxies()
+        ranges = RANGES | {name: parameter.limits for name, parameter in declared.items()}
+        require_reachable(bounds, ranges)
+
+        # Some parameters need more of the recipe as soon as they can differ from 0.
+        def can_be_non_zero(name: str) -> bool:
+            return any(bound != 0 for bound in bounds.get(name, ()))
+
+        of_tatt = [name for name, parameter in declared.items() if parameter.needs_tatt]
+        self.recipe.require_tatt(name for name in of_tatt if can_be_non_zero(name))
+        self.recipe.require_flat_enough(can_be_non_zero("Omega_k"))
+        if self.options.external and self.recipe.non_limber and can_be_non_zero("f_NL"):
             raise InputError("f_NL needs the primordial spectrum, which transfer: cobaya does not give. Use camb.")
-        if any(bounds.get("wa", ())) and self.needs_power:
+        if can_be_non_zero("wa") and self.needs_power:
             self.recipe.warn_of_evolving_dark_energy()
 
+    # Computing at a run's parameters.
+
     def cosmology(self, values: Values) -> dict[str, Any]:
-        """Among a run's `values`. A parameter that they leave out has its fiducial or default value."""
-        own = {name: values[name] for name in self.inputs if name in values}
-        if (names := tuple(own)) not in self._completions:
-            self._completions[names] = resolve(dict.fromkeys(names, 0.0), self._cosmology)
-        return self._completions[names] | own
+        """The cosmological parameters at a run's `values`. One that they lack has its fiducial or default value."""
+        given = {name: values[name] for name in self.inputs if name in values}
+
+        # Which parameters must be added depends only on the names that are given, so that is worked out once.
+        names = tuple(given)
+        if names not in self._completions:
+            self._completions[names] = resolve(dict.fromkeys(names, 0.0), self._fiducial_cosmology)
+        return self._completions[names] | given
 
     def expansion(self, values: Values) -> expansion.Expansion:
         """The background at a run's `values`."""
@@ -189,42 +250,89 @@ class Theory:
     def light_cones(
         self, values: Values, rows: Array, rejected: Rejected, *, rough: bool
     ) -> Iterator[tuple[Array, LightCone | None]]:
-        """The `rows` of a run's `values` in groups, each with its light cone. The others are `rejected`."""
+        """Yield the `rows` of a run's `values` in parts, each with its light cone. `rejected` gets the failed rows."""
         return self.cosmologies.batch(self.cosmology(values), rows, rejected, rough)
 
     def spectra(self, cone: LightCone, sample: str | None, spins: tuple[int, ...], values: Values) -> Spectra:
-        """Of a sample's `GalaxySamples.galaxies`. The first rows are at the multipoles of any request for them."""
+        """The spectra of the tracers that `GalaxySamples.galaxies` gives for this `sample` and these `spins`.
+
+        The multipoles of any request for those tracers are the first multipoles of the result.
+        """
         galaxies = self.samples.galaxies(sample, spins)
-        if galaxies not in self._rows:
-            rows = np.isin(self.ell, galaxies.nodes(self._lmax))
-            self._rows[galaxies] = np.s_[..., slice(None) if rows.all() else rows, :, :]
-        return galaxies.spectra(cone, {**self._of_galaxies, **values}).at(self._rows[galaxies])
+
+        # The light cone may have further multipoles, for another likelihood's lenses. Those are left out.
+        if galaxies not in self._node_indices:
+            is_node = np.isin(self.ell, galaxies.nodes(self._lmax))
+            nodes = slice(None) if is_node.all() else is_node  # a slice copies nothing
+            self._node_indices[galaxies] = np.s_[..., nodes, :, :]
+
+        spectra = galaxies.spectra(cone, {**self._fiducial_of_galaxies, **values})
+        return spectra.at(self._node_indices[galaxies])
+
+    # The fiducial.
 
     def universe(self, fixed: Mapping[str, float], sample: str | None, spins: tuple[int, ...]) -> Universe:
-        """The fiducial, completed by a run's `fixed` parameters. Its cosmology is computed once for all samples."""
+        """The fiducial universe of a `sample`. The run's `fixed` parameters fill the gaps of the option `fiducial`."""
         galaxies = self.samples.galaxies(sample, spins)
-        if galaxies not in self._universes:
-            names = possible(sample, galaxies.spins)
-            own = {name: value for name, value in {**fixed, **self._of_galaxies}.items() if name in names}
-            galaxies.require_supported(own)
-            self.recipe.require_tatt(name for name, value in own.items() if value and names[name].needs_tatt)
-            written = {name: value for name, value in self._of_galaxies.items() if name in self.physics.parameters}
-            own = {name: value for name, value in self._middles.items() if name not in self._cosmology} | own | written
-            given = {} if self.options.external else {name: fixed[name] for name in COSMOLOGY if name in fixed}
-            # CAMB's last digits depend on the number of threads. With one, every process finds the same cached set-up.
-            with named("fiducial"), single_threaded():
-                try:
-                    first = next(iter(self._universes.values()), None)
-                    first = first or Universe(galaxies, resolve(self._cosmology, given) | own, self.recipe)
-                    self._universes[galaxies] = first.seen_by(galaxies, own)
-                except CosmologyError as error:
-                    raise InputError(f"it cannot be computed ({error}). Choose a plausible cosmology.") from None
+        if galaxies in self._universes:
+            return self._universes[galaxies]
+        parameters = self._fiducial_parameters(fixed, sample, galaxies)
+
+        # CAMB's last digits depend on the number of threads. With one, every process finds the same cached set-up.
+        with named("fiducial"), single_threaded():
+            try:
+                # The cosmology is computed once, and then shared by all samples.
+                first = next(iter(self._universes.values()), None)
+                if first is None:
+                    cosmology = resolve(self._fiducial_cosmology, self._fixed_cosmology(fixed))
+                    first = Universe(galaxies, cosmology | parameters, self.recipe)
+                self._universes[galaxies] = first.seen_by(galaxies, parameters)
+            except CosmologyError as error:
+                raise InputError(f"it cannot be computed ({error}). Choose a plausible cosmology.") from None
         return self._universes[galaxies]
 
+    def _fiducial_parameters(
+        self, fixed: Mapping[str, float], sample: str | None, galaxies: Galaxies
+    ) -> dict[str, float]:
+        """The fiducial values of the parameters of a `sample`'s `galaxies`, and of the user's functions."""
+        # For the galaxies, the option `fiducial` overrides the run's fixed values.
+        declared = possible(sample, galaxies.spins)
+        known_values = {**fixed, **self._fiducial_of_galaxies}
+        of_galaxies = {name: value for name, value in known_values.items() if name in declared}
+        galaxies.require_supported(of_galaxies)
+        self.recipe.require_tatt(name for name, value in of_galaxies.items() if value and declared[name].needs_tatt)
+
+        # For the user's functions, the option `fiducial` overrides the plausible values from `take`.
+        middles = {name: value for name, value in self._middles.items() if name not in self._fiducial_cosmology}
+        written = {name: value for name, value in self._fiducial_of_galaxies.items() if name in self.physics.parameters}
+        return middles | of_galaxies | written
+
+    def _fixed_cosmology(self, fixed: Mapping[str, float]) -> dict[str, float]:
+        """The cosmological parameters among a run's `fixed` values, unless another theory has the cosmology."""
+        if self.options.external:
+            return {}
+        return {name: fixed[name] for name in COSMOLOGY if name in fixed}
+
+    def _possible_of_galaxies(self) -> dict[str, Parameter]:
+        """Every parameter that the tracers of any sample could have, by its name in a run."""
+        declared = {}
+        for sample in (None, *self.samples):
+            declared.update(possible(sample))
+        return declared
+
     def _check_fiducial_samples(self) -> None:
+        """Now that the samples are known, check each parameter of the galaxies in the option `fiducial`."""
         samples = list(self.samples)
-        owners = {name: (s, kind) for s in samples for kind in TRACERS.values() for name in kind.possible(s)}
-        for name in self._of_galaxies if samples else ():
+        if not samples:
+            return
+
+        # Find the sample and the kind of tracer that each possible name would belong to.
+        owners = {}
+        for sample in samples:
+            for kind in TRACERS.values():
+                owners.update(dict.fromkeys(kind.possible(sample), (sample, kind)))
+
+        for name in self._fiducial_of_galaxies:
             if name in self.physics.parameters:
                 continue
             if name in owners:
@@ -240,15 +348,20 @@ class Theory:
 
 
 def _checked_fiducial(written: Any, of_functions: Collection[str]) -> Mapping[str, float]:
-    """The samples are not yet known, so a parameter of the galaxies may have any name in front."""
+    """The option `fiducial` as plain numbers. `of_functions` are the parameters of the user's functions.
+
+    The samples are not yet known, so a parameter of the galaxies may have any sample's name in front.
+    """
     if not isinstance(written, Mapping):
         raise InputError("give a mapping, as in {S8: 0.8, Omega_m: 0.31}.")
-    require_known(name for name in written if not (name in of_functions or _sample_in(str(name))))
-    resolve(written)
+    require_known(name for name in written if name not in of_functions and not _sample_in(str(name)))
+    resolve(written)  # only to refuse values that it cannot use
     return {name: float(value) for name, value in written.items()}
 
 
 def _sample_in(name: str) -> str:
-    """What stands before the name of a tracer's parameter, if anything does."""
-    ends: Iterable[str] = (f"_{plain}" for plain in possible())
-    return next((name.removesuffix(end) for end in ends if name.endswith(end)), "")
+    """The sample in the `name` of a tracer's parameter, such as "ngc" in "ngc_dz_1". It is empty if there is none."""
+    for plain_name in possible():
+        if name.endswith(f"_{plain_name}"):
+            return name.removesuffix(f"_{plain_name}")
+    return ""

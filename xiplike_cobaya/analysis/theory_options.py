@@ -15,7 +15,10 @@ logger = logging.getLogger(__name__)
 
 @dataclass(frozen=True)
 class TheoryOptions:
-    """As in theory.yaml, except that `alignments` is None unless the user or a ready-made likelihood sets it."""
+    """The options of theory.yaml, with the `recipe` and the user's `physics` that are made from them.
+
+    Unlike in that file, `alignments` is None unless the user or a ready-made likelihood sets it.
+    """
 
     nz: Any
     lens_nz: Any
@@ -53,17 +56,22 @@ class TheoryOptions:
         recipe.require_distortions(self.rsd)
         object.__setattr__(self, "recipe", recipe)
         object.__setattr__(self, "physics", Physics.of(vars(self)))
+        self._check_emulator_options()
+
+    def _check_emulator_options(self) -> None:
         if self.emulate not in (True, False, None):
             raise InputError(f"emulate is {self.emulate!r}: give true or false.")
         if self.emulate and self.external:
             raise InputError("emulate needs the theory's own cosmology. Leave it out, or set transfer: camb.")
         tolerance = self.emulator_tolerance
-        if not (tolerance is None or (isinstance(tolerance, int | float) and tolerance > 0)):
+        is_positive = isinstance(tolerance, int | float) and tolerance > 0
+        if tolerance is not None and not is_positive:
             raise InputError(f"emulator_tolerance is {tolerance!r}: give a δᵀC⁻¹δ above 0, such as 0.002.")
 
     @classmethod
     def names(cls) -> list[str]:
-        return [one.name for one in fields(cls) if one.init]
+        """The names of the options, as they are written in YAML."""
+        return [option.name for option in fields(cls) if option.init]
 
     @property
     def external(self) -> bool:
@@ -71,29 +79,48 @@ class TheoryOptions:
         return self.transfer == "cobaya"
 
     def following(self, published: Mapping[str, Any]) -> Self:
-        """A ready-made likelihood's parameters need its model of alignments. The rest of its model is the user's."""
+        """These options with the alignments of a `published` analysis, unless the user has chosen the alignments.
+
+        A ready-made likelihood's parameters need its model of alignments. The rest of its model is left to the user.
+        """
         needs_tatt = published.get("alignments") == "tatt" and self.alignments is None
         return replace(self, alignments="tatt") if needs_tatt else self
 
     def compare_with(self, published: Sequence[Mapping[str, Any]]) -> None:
-        """Say where the run departs from its releases' models.
+        """Log each option in which the run departs from the `published` analyses of its ready-made likelihoods.
 
-        That is a warning if the option has its default, and so may have been forgotten. It is not if another release
-        needs that value, since one run cannot follow both.
+        The message is a warning if the option has its default, and so may have been forgotten. It is no warning if
+        another published analysis has that default, since one run cannot follow both analyses.
         """
-        settings = dict.fromkeys(setting for model in published for setting in model.items())
-        for name, value in settings:
-            own, idle = getattr(self.recipe, name), self.external and name in ("nonlinear", "massive_neutrinos")
-            if own != value and not idle:
-                forgotten = own == getattr(Recipe, name) and (name, own) not in settings and name != "alignments"
-                logger.log(
-                    logging.WARNING if forgotten else logging.INFO,
-                    "A likelihood's published analysis has %s: %s, and this run has %s. Set that option to redo it.",
-                    *(name, value, own),
-                )
+        settings = []
+        for model in published:
+            for setting in model.items():
+                if setting not in settings:
+                    settings.append(setting)
+
+        for name, published_value in settings:
+            value = getattr(self.recipe, name)
+            is_up_to_other_theory = self.external and name in ("nonlinear", "massive_neutrinos")
+            if value == published_value or is_up_to_other_theory:
+                continue
+
+            # The alignments cannot be forgotten, since `following` sets them unless the user does.
+            is_default = value == getattr(Recipe, name)
+            is_published_too = (name, value) in settings
+            may_be_forgotten = is_default and not is_published_too and name != "alignments"
+            logger.log(
+                logging.WARNING if may_be_forgotten else logging.INFO,
+                "A likelihood's published analysis has %s: %s, and this run has %s. Set that option to redo it.",
+                name,
+                published_value,
+                value,
+            )
 
     def check_suited(self, spins: Collection[int], sees_wiggles: bool) -> None:
-        """For a run with tracers of these `spins`, in which a likelihood may see the baryons' wiggles."""
+        """Check that the options suit a run whose tracers have these `spins`.
+
+        `sees_wiggles` says whether any likelihood of the run may see the baryons' wiggles in the spectra.
+        """
         if self.recipe.collapses_in_camb and self.nonlinear == "halofit" and not self.external:
             logger.info("With several massive neutrinos, halofit is CAMB's instead of CCL's.")
         if self.non_limber and Lens.spin not in spins:
