@@ -1,5 +1,6 @@
 """Sphinx's settings, for `make docs`. Neither the build nor its pages need the network."""
 
+import re
 import sys
 from importlib import metadata
 from pathlib import Path
@@ -33,6 +34,8 @@ autodoc_typehints = "none"  # the docstrings give types with their shapes
 numpydoc_show_class_members = False  # the reference lists them in full
 numpydoc_class_members_toctree = False
 
+exclude_patterns = ["notebooks/work"]  # what the notebooks write
+
 html_theme = "furo"
 html_title = f"{project} {release}"
 html_show_copyright = False
@@ -45,5 +48,17 @@ def list_ready_made(_app, _page, source):
     source[0] = source[0].replace(".. each ready-made likelihood", entries)
 
 
+def explain_modules(_app, page, source):
+    """Put a module's name and docstring in place of each line ``.. explained:: module`` of the details."""
+
+    def section(match):
+        name = match[1]
+        return f"{name}\n{'~' * len(name)}\n\n.. automodule:: xiplike_cobaya.{name}\n   :no-index:\n"
+
+    if page == "details":
+        source[0] = re.sub(r"^\.\. explained:: (\S+)$", section, source[0], flags=re.M)
+
+
 def setup(app):
+    app.connect("source-read", explain_modules)
     app.connect("source-read", list_ready_made)
