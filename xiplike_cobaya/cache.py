@@ -37,7 +37,7 @@ from .files import PathLike, locked, read_archive, replacing
 
 logger = logging.getLogger(__name__)
 
-FORMAT = 10
+FORMAT = 11
 """A part of every key. Raise this number with any change to what an entry holds or to how it is computed."""
 PATIENCE_S = 3600
 """How long to wait for another process that is computing the same entry."""

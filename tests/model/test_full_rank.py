@@ -8,8 +8,11 @@ import pytest
 import toys
 from cap_oracle import CapOracle
 from field_oracle import FieldOracle
+from scipy.linalg import eigh
 
 import xiplike_cobaya as xl
+from xiplike_cobaya.density.wick import Wick
+from xiplike_cobaya.model import assembly
 
 LARGEST_SCATTER, LARGEST_PULL = 0.02, 0.02
 """Of the error in log p across a posterior, and of the error in the best amplitude of the mean data, in its σ.
@@ -105,6 +108,27 @@ def test_the_error_across_a_posterior_is_small_under_any_covariance(name):
     residuals = posteriors(name)[0][:, None] - means
     gaussian = -np.einsum("sdk,kl,sdl->sd", residuals, np.linalg.inv(cov + extra_cov), residuals) / 2
     assert scatter(gaussian - expected) > 4.5 * LARGEST_SCATTER
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("is_matched", [False, True])
+def test_the_probes_error_does_not_cost_the_skewness(is_matched, monkeypatch):
+    """The Gaussian is made to lack 1% of one direction's variance, as the probes' error can make it."""
+    name = next(iter(CAPS))
+    survey, points, cl, oracle = cap(name)
+    cov, whole = oracle.cumulants(cl)[2], Wick.__call__
+
+    def lacking(wick, c):
+        gaussian = whole(wick, c)
+        shares, duals = eigh(gaussian, cov)
+        weakest = cov @ duals[:, 0]
+        return gaussian - (shares[0] + 0.01) * np.outer(weakest, weakest)
+
+    monkeypatch.setattr(assembly, "Wick", type("Lacking", (Wick,), {"__call__": lacking}))
+    forms_at = xl.Model(survey, points, cl, covariance=cov if is_matched else None)._assembly
+    intact = forms_at._split.wisharts(forms_at._prediction.layout, forms_at._prediction.coefficients(cl))
+    assert intact.weight.any()
+    np.testing.assert_array_equal(forms_at(cl).wisharts.weight, intact.weight)
 
 
 @pytest.mark.slow

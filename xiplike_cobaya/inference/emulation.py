@@ -238,6 +238,7 @@ def emulation_for(
     data_count = len(measured) if measured else len(imagined)
     amplitudes = sorted(PRECISIONS.keys() & derived)
     measure = _error_measure([*measured, *imagined], data_count, amplitudes, theory.ell)
+    measure = replace(measure, n_shapes=sum(survey.sensitivity is not None for survey in measured))
 
     # A sharp posterior is too small to be found by chance, so a fit finds it.
     is_sharp = bool(measured and np.linalg.norm(measure.data) > SHARP_SIGNAL_TO_NOISE)

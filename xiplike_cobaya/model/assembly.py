@@ -4,7 +4,10 @@ A point is the sum of three independent terms: the exact modes, the Wishart term
 the other two terms leave of the true mean and covariance. Sometimes they leave it a negative variance in some
 direction, which no Gaussian can have. What is done then depends on the data:
 
-- With correlation functions of one group of fields, the Wishart terms shrink until they fit.
+- With correlation functions of one group of fields, the usual cause is the probes' error, in a direction that the exact
+  modes nearly fill. To shrink the Wishart terms for that would lose the skewness of all the small scales. So the terms
+  are kept, and the little variance that is lacking is added. They shrink until they fit only if much is lacking at the
+  reference spectra, and the model is not matched to a survey's covariance.
 - With band powers, the exact modes hold nearly all of the lowest bands, and little of the highest. So the remainder can
   lack room for its Wishart terms in one band alone. The terms are then kept, and the lacking variance is added. The
   whole model is shrunk to the true covariance, as ``reconciliation.py`` shrinks it to a survey's.
@@ -39,6 +42,8 @@ LARGE_WIDENING = 0.015
 """The share by which a point's σ may be too large without a warning."""
 SMALL_WIDENING = 1e-3
 """The share by which a point's σ may be too large without any mention in the log."""
+LITTLE_LACKING = 0.05
+"""The share of a direction's variance that may be added to the Gaussian, for the sake of keeping the Wishart terms."""
 MANY_POINTS = 300
 """With more points, to look for a negative variance at every evaluation would take longer than the density does."""
 MARGIN = 1e-10
@@ -67,8 +72,9 @@ class Assembly:
         """The linear map that is to be applied to the forms, if they need one."""
 
         # Two groups' modes match imperfectly, and so do the Wishart terms of a point that is nearly all exact modes.
-        self._keeps_terms = layout.has_several_groups or problem.has_separate_points
-        self.is_unchecked = self._keeps_terms and len(layout) > MANY_POINTS
+        matches_imperfectly = layout.has_several_groups or problem.has_separate_points
+        self._keeps_terms = matches_imperfectly or covariance is not None or self._lacks_little(c)
+        self.is_unchecked = matches_imperfectly and len(layout) > MANY_POINTS
         """Whether the Gaussian's negative variance is looked for at the reference alone."""
         self._lacking: Array | None = None
         """What then makes up for the negative variance. It is in units of the points' σ, so that it grows with them."""
@@ -132,6 +138,13 @@ class Assembly:
 
         gaussian_mean = whole_mean - modes.mean - wisharts.mean
         return Forms(modes, wisharts, Normal(gaussian_mean, gaussian_cov))
+
+    def _lacks_little(self, c: Array) -> bool:
+        """Whether LITTLE_LACKING of the whole covariance would make the Gaussian positive, at the coefficients `c`."""
+        layout = self._prediction.layout
+        gaussian_cov = self._wick(c)
+        whole_cov = gaussian_cov + terms.covariance(self._split.modes(layout, c), self._split.wisharts(layout, c))
+        return cholesky(gaussian_cov + LITTLE_LACKING * whole_cov) is not None
 
     def _report_widening(self, cov: Array, true_cov: Array) -> None:
         """Say by how much `cov` exceeds `true_cov`, if the modes of several groups left too little room."""

@@ -4,9 +4,9 @@ The error is a χ². For the data it is δᵀC⁻¹δ, where δ is the emulated 
 Whatever else the run takes from the emulator gets such a χ² too, and each must meet the tolerance by itself.
 
 The same measure chooses the emulator's grid. The true theory sums over 400 cells in redshift. The emulator takes the
-coarsest grid that errs at the fiducial by under 3% of the tolerance in the data's mean, by under a quarter of the
-tolerance in anything else, and by under 0.5% in any spectrum. That grid usually has 80 cells, with the power summed
-over 16 to 48 overlapping slabs, in single precision. The check on unseen cosmologies is against the full grid.
+coarsest grid that errs at the fiducial by under 3% of the tolerance, and by under 0.5% in any spectrum. In a
+likelihood's shape it may take a quarter of the tolerance. That grid usually has 80 cells, with the power summed over 16
+to 48 overlapping slabs, in single precision. The check on unseen cosmologies is against the full grid.
 
 The grid's error can be larger far from the fiducial. Where TATT is extreme it reaches 10⁻³, as it does in DES Y3's
 posterior at ``eta2_IA`` near 5.
@@ -26,9 +26,9 @@ from .emulator import Subject, consecutive_slices
 from .training_set import TrainingSet
 
 GRID_SHARE = 0.03
-"""The share of the tolerance that a coarse grid may take in the signal."""
-GRID_SHARE_OF_OTHERS = 0.25
-"""The share that it may take in the other parts. Those are cautious bounds, which the interpolation hardly uses up."""
+"""The share of the tolerance that a coarse grid may take."""
+GRID_SHARE_OF_SHAPES = 0.25
+"""The share that it may take in a likelihood's shape, whose χ² is only a cautious bound."""
 GRID_ERROR = 0.005
 """The error that a coarse grid may make in any spectrum C_ij, in units of √(C_ii C_jj)."""
 CELLS = 80, 200, 400
@@ -74,6 +74,8 @@ class ErrorMeasure:
     the posterior with those light cones."""
     priors: tuple = ()
     """The priors on which the `fit` depends, for the cache's key."""
+    n_shapes: int = 0
+    """So many parts after the first are bounds on the change of a likelihood's shape."""
 
     @property
     def is_sharp(self) -> bool:
@@ -133,8 +135,8 @@ class ErrorMeasure:
         """The grid with the fewest cells, and then the fewest slabs, that is good enough at the fiducial."""
         true_seen = self.seen(self.fiducial)
         true_spectra = self.spectra(self.fiducial)
-        shares = np.full(len(self.parts), GRID_SHARE_OF_OTHERS)
-        shares[0] = GRID_SHARE
+        shares = np.full(len(self.parts), GRID_SHARE)
+        shares[1 : 1 + self.n_shapes] = GRID_SHARE_OF_SHAPES
 
         for grid in _coarse_grids():
             cone = grid.coarsened(self.fiducial)
