@@ -140,6 +140,16 @@ def test_the_samples_are_of_the_exact_posterior_however_far_the_rough_one_is(cap
     assert bridges or posterior.engine.exact_calls < 1600
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", range(6))
+def test_small_shifts_of_many_parameters_need_no_bridge(caplog, seed):
+    """Each of 24 parameters moves by 0.31 σ, which leaves a tenth of the rough draws effective."""
+    posterior = target(24, lambda x: normal(x, 0.155, 0.5).sum(axis=1), lambda x: -2 * np.sum(x**2, axis=1))
+    assert_right(run(posterior, seed=seed), -24 * np.log(20), 0.155, 0.5)
+    assert BRIDGE not in caplog.text
+    assert posterior.engine.exact_calls < 3000
+
+
 @pytest.mark.parametrize("size", [1, pytest.param(12, marks=pytest.mark.slow)])
 def test_a_tail_that_the_gaussian_lacks_is_found_among_any_other_parameters(caplog, size):
     known = long_tail(size, freedom=60)

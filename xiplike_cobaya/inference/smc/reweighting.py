@@ -4,6 +4,10 @@ A few of the rough draws, the *pilot*, get the exact likelihood first. They show
 the *trend*: a linear fit to the log of the ratio of the two posteriors. Further draws are chosen more often where the
 trend is high, which evens out the weights. Each weight allows for its draw's chance of being chosen, so a poor trend
 costs time and not accuracy.
+
+With many parameters, a small shift of each adds up to weights that are too uneven to pass their tests. The choice by
+the trend makes up for such a shift. So if the exact posterior has no longer tail than the rough one, the weights get a
+second test, on what the trend leaves of them.
 """
 
 import logging
@@ -17,7 +21,7 @@ from ..tasks import BLOCK, Tasks
 from .chains import Chains
 from .draws import Draws
 from .target import Density, Target
-from .weights import LEAST_SHARE, Evenness, tails
+from .weights import HARMLESS_TAIL, LEAST_SHARE, Evenness, Tails, tails
 
 logger = logging.getLogger(__name__)
 
@@ -28,6 +32,10 @@ CHOICE = 2.5
 share, since the draws that deserve a high weight are rare."""
 EAGERNESS = 1.3
 """The choice overdoes the trend by this factor. Heavy draws also lie far from the mean, and so count doubly."""
+LEAST_SHARE_IF_SHIFTED = 0.05
+"""Even a mere shift must leave this share of the pilot effective, or too many rough draws would be needed."""
+LEAST_SHARE_BEYOND_TREND = 0.6
+"""The posterior is merely shifted if this share of the pilot is effective once the weights lose their trend."""
 MARGIN = 1.02
 """If the chosen draws are too few, their number grows by this factor more than seems needed."""
 MOST_GROWTH = 1.15
@@ -46,10 +54,13 @@ def reweighted(tasks: Tasks, chains: Chains, wanted: int) -> Draws | None:
     rows, pilot = rough.thinned(_lots(tasks, rough), min(PILOT, wanted))
     log_ratios = _exact_columns(tasks, rough, rows, known_columns)[:, 0] - pilot.columns[:, 0]
     evenness = _evenness(tasks, chains.density, Target.unchecked, rough, pilot, log_ratios)
-    if not evenness.is_enough:
+    if evenness.is_enough:
+        logger.info("The rough posterior can be reweighted: the weights are %s.", evenness)
+    elif _is_merely_shifted(evenness, pilot, log_ratios):
+        logger.info("The exact posterior is the rough one with a shift: the weights are %s.", evenness)
+    else:
         logger.info("The exact posterior differs much from the rough one: the weights are %s.", evenness)
         return None
-    logger.info("The rough posterior can be reweighted: the weights are %s.", evenness)
     trend = _fit_trend(pilot, log_ratios)
 
     # Choose more and more draws, until enough of them are effective or the effective share has proved too low.
@@ -81,6 +92,15 @@ def _evenness(tasks: Tasks, old: Density, new: Density, draws: Draws, pilot: Dra
     """Test the weights that take `draws` of the `old` density to the `new` one. The `pilot` has these `log_ratios`."""
     tail_indices = tails(draws.z, partial(tasks.evaluate, old), partial(tasks.evaluate, new), tasks.target.points)
     return Evenness.of(log_ratios, pilot.points, tail_indices)
+
+
+def _is_merely_shifted(evenness: Evenness, pilot: Draws, log_ratios: Array) -> bool:
+    """Whether the `pilot`'s weights, which have this `evenness`, are uneven only by what their trend explains."""
+    if evenness.tail > HARMLESS_TAIL or evenness.share < LEAST_SHARE_IF_SHIFTED:
+        return False
+    beyond_trend = log_ratios - _fit_trend(pilot, log_ratios)(pilot)
+    rest = Evenness.of(beyond_trend, pilot.points, Tails(evenness.tail, evenness.parameter_tail))
+    return rest.is_enough and rest.share >= LEAST_SHARE_BEYOND_TREND
 
 
 def _exact_columns(tasks: Tasks, rough: Draws, rows: Array, known: dict[int, Array]) -> Array:
