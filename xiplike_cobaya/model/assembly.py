@@ -91,7 +91,7 @@ class Assembly:
         # Choose the covariance that the model is to have at the reference.
         remedy = "Drop it, or give the redshift bins noise."
         if covariance is None:
-            true_cov = self._wick(c) + terms.covariance(modes, split.wisharts(layout, c))
+            true_cov = self._true_cov(c)
             shrinks_to_truth = problem.has_separate_points or self._lacking is not None
             wanted_cov = true_cov if shrinks_to_truth else model_cov
             require_independent(prediction.points, wanted_cov, remedy)
@@ -141,10 +141,12 @@ class Assembly:
 
     def _lacks_little(self, c: Array) -> bool:
         """Whether LITTLE_LACKING of the whole covariance would make the Gaussian positive, at the coefficients `c`."""
+        return cholesky(self._wick(c) + LITTLE_LACKING * self._true_cov(c)) is not None
+
+    def _true_cov(self, c: Array) -> Array:
+        """The covariance of all three terms at the coefficients `c`, before any negative variance is made up for."""
         layout = self._prediction.layout
-        gaussian_cov = self._wick(c)
-        whole_cov = gaussian_cov + terms.covariance(self._split.modes(layout, c), self._split.wisharts(layout, c))
-        return cholesky(gaussian_cov + LITTLE_LACKING * whole_cov) is not None
+        return self._wick(c) + terms.covariance(self._split.modes(layout, c), self._split.wisharts(layout, c))
 
     def _report_widening(self, cov: Array, true_cov: Array) -> None:
         """Say by how much `cov` exceeds `true_cov`, if the modes of several groups left too little room."""
