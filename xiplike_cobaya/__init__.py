@@ -16,7 +16,7 @@ from .formats.measurement import Measurement
 from .formats.read import read_measurement, read_nz
 from .formats.simulations import read_simulations
 from .formats.write import write_measurement
-from .inference.prior import gaussian_prior
+from .inference.gaussian_prior import gaussian_prior
 from .model.model import Model
 from .model.prediction import f_sky_covariance
 from .sky.mask import Mask

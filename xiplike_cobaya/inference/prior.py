@@ -13,19 +13,14 @@ import math
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from inspect import Parameter, Signature
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike
 from scipy import special, stats
 
 from ..arrays import Array
 from ..batches import FAILURES, Rejections, Values
-from ..density.gaussian import checked_covariance, gaussian_logpdf
-from ..errors import InputError
-from ..files import PathLike
-from ..formats.matrices import read_matrix
+from .bounded_normal import BoundedNormal
 
 logger = logging.getLogger(__name__)
 
@@ -87,15 +82,11 @@ class Function:
             return -np.inf
 
 
-class _Normal(NamedTuple):
-    """The correlated Gaussian that is a part of the map. It holds the prior's `terms` that are Gaussians.
-
-    It is in the parameters at `places`, and its covariance has the Cholesky `factor`.
-    """
+class GaussianPart(NamedTuple):
+    """The prior's `terms` that are Gaussians, as one `normal` distribution of the parameters at some `places`."""
 
     places: Array
-    mean: Array
-    factor: Array
+    normal: BoundedNormal
     terms: Sequence[str]
 
 
@@ -228,14 +219,9 @@ class Prior:
         for k in range(len(self.names)):
             points[:, k] = self._quantiles(k, z[:, k])
 
-        # The parameters of the correlated Gaussian are then drawn anew, in turn. Each follows the normal distribution
-        # that the parameters before it leave, cut to its bounds (Genz 1992).
-        normal = self._normal
-        whitened = np.zeros((len(z), len(normal.places)))
-        for k, place in enumerate(normal.places):
-            centre, low, high = self._conditional(k, whitened)
-            whitened[:, k] = _truncated_normal(z[:, place], low, high)
-            points[:, place] = np.clip(centre + normal.factor[k, k] * whitened[:, k], *self.bounds[place])
+        # The parameters of the Gaussian terms are then drawn anew, together.
+        places, normal, _ = self.gaussian_part
+        points[:, places] = normal.from_scores(z[:, places])
         return points
 
     def remainder(self, points: Array) -> Array:
@@ -246,13 +232,10 @@ class Prior:
         """
         is_inside = self.contains(points)
         inside = points[is_inside]
-        normal = self._normal
-        whitened = np.linalg.solve(normal.factor, (inside[:, normal.places] - normal.mean).T).T
-
+        places, normal, _ = self.gaussian_part
         total = self.log_joint(inside, self.untransformed)
-        for k in range(len(normal.places)):
-            _, low, high = self._conditional(k, whitened)
-            total += _log_normal_mass(low, high)
+        for log_share in normal.log_kept_shares(inside[:, places]):
+            total += log_share
 
         logs = np.full(len(points), -np.inf)
         logs[is_inside] = total
@@ -261,12 +244,12 @@ class Prior:
     @cached_property
     def untransformed(self) -> list[str]:
         """The terms that the map leaves to the `remainder`."""
-        return [term for term in self._terms if term not in self._normal.terms]
+        return [term for term in self._terms if term not in self.gaussian_part.terms]
 
     @cached_property
     def cuts_a_normal(self) -> bool:
         """Whether the bounds cut so much off the correlated Gaussian that the `remainder` counts."""
-        if not len(self._normal.places):
+        if not len(self.gaussian_part.places):
             return False
 
         # Without the untransformed terms, the remainder holds only what the bounds do.
@@ -288,19 +271,8 @@ class Prior:
             return np.where(z > 0, high - (high - low) * tail, low + (high - low) * tail)
         return np.where(z > 0, pdf.isf(tail), pdf.ppf(tail))
 
-    def _conditional(self, k: int, whitened: Array) -> tuple[Array, Array, Array]:
-        """The centre of the correlated Gaussian's parameter k, and its lower and upper bound in σ from that centre.
-
-        They depend on the parameters before it, whose offsets from their own centres are ``whitened[row]``, in σ.
-        """
-        normal = self._normal
-        centre = normal.mean[k] + whitened[:, :k] @ normal.factor[k, :k]
-        sigma = normal.factor[k, k]
-        low, high = self.bounds[normal.places[k]]
-        return centre, (low - centre) / sigma, (high - centre) / sigma
-
     @cached_property
-    def _normal(self) -> _Normal:
+    def gaussian_part(self) -> GaussianPart:
         """The product of the terms that are Gaussians, and of the normal distributions of their parameters."""
         # Begin with the parameters' own distributions, in units of their widths from their medians.
         precision = np.diag(self._precisions * self.widths**2)
@@ -327,7 +299,8 @@ class Prior:
         widths = self.widths[places]
         cov = np.linalg.inv(precision[np.ix_(places, places)])
         mean = self._medians[places] + widths * (cov @ pull[places])
-        return _Normal(places, mean, widths[:, None] * np.linalg.cholesky(cov), gaussian_terms)
+        normal = BoundedNormal(mean, widths[:, None] * np.linalg.cholesky(cov), self.bounds[places])
+        return GaussianPart(places, normal, gaussian_terms)
 
     def _as_quadratic(self, term: str) -> _Quadratic | None:
         """The quadratic that equals a `term` at every point that is tried, or None if there is no such quadratic."""
@@ -356,81 +329,3 @@ class Prior:
         triangle = np.zeros((size, size))
         triangle[i, j] = -coefficients[1 + size :]
         return _Quadratic(precision=triangle + triangle.T, pull=coefficients[1 : 1 + size])
-
-
-def _truncated_normal(z: Array, low: Array, high: Array) -> Array:
-    """The value of a unit normal that is cut to the range from `low` to `high`, at the quantile of the score `z`."""
-    log_below = special.log_ndtr(z)
-    log_above = special.log_ndtr(-z)
-
-    # Find the log of the uncut normal's probability on either side of the value. The smaller one keeps its digits.
-    lower_tail = np.logaddexp(log_above + special.log_ndtr(low), log_below + special.log_ndtr(high))
-    upper_tail = np.logaddexp(log_above + special.log_ndtr(-low), log_below + special.log_ndtr(-high))
-    below_zero = special.ndtri_exp(np.minimum(lower_tail, upper_tail))
-    return np.where(lower_tail < upper_tail, below_zero, -below_zero)
-
-
-def _log_normal_mass(low: Array, high: Array) -> Array:
-    """The log of a unit normal's probability between `low` and `high`."""
-    # A range in the upper tail is mirrored into the lower tail, which keeps its digits.
-    low, high = np.where(low > 0, (-high, -low), (low, high))
-    log_below_high = special.log_ndtr(high)
-    return log_below_high + np.log1p(-np.exp(special.log_ndtr(low) - log_below_high))
-
-
-def gaussian_prior(
-    prefix: str | Sequence[str], cov: ArrayLike | PathLike, mean: ArrayLike | PathLike = 0
-) -> Callable[..., float]:
-    """A correlated Gaussian prior on a parameter of each redshift bin, for the `prior` block of a YAML file.
-
-    Parameters
-    ----------
-    prefix : str or sequence of str
-        The parameters are ``prefix_1``, ``prefix_2``, ...: "dz" or "dz_lens" for the redshift shifts, or "m" for the
-        calibration. A list gives the names of any parameters instead.
-    cov : (n, n) array_like or path
-        The parameters' covariance, or a file that holds it.
-    mean : float, (n,) array_like or path
-        The parameters' mean, or a file that holds it.
-
-    Returns
-    -------
-    callable
-        The normalised log-prior, which takes the `n` parameters by name.
-
-    Examples
-    --------
-    >>> prior = xl.gaussian_prior("dz", cov=[[1e-4, 2e-5], [2e-5, 1e-4]])
-    >>> round(prior(dz_1=0.01, dz_2=0.01) - prior(dz_1=0, dz_2=0), 3)
-    -0.833
-    """
-    matrix = _given_or_read(cov)
-    centre = _given_or_read(mean)
-    size = len(matrix)
-    factor = np.linalg.cholesky(checked_covariance(matrix, size, f"the covariance of {prefix}"))
-    if centre.size not in (1, size) or not np.isfinite(centre).all():
-        raise InputError(f"the mean of {prefix} must be one finite number, or {size} to match its covariance.")
-    names = [f"{prefix}_{number + 1}" for number in range(size)] if isinstance(prefix, str) else list(prefix)
-    if len(names) != size or len(set(names)) != size:
-        raise InputError(f"the covariance of {prefix} has {size} rows. Give as many different names.")
-
-    whitener = np.linalg.inv(factor)
-    log_peak = float(gaussian_logpdf(np.zeros(size), factor))
-
-    def log_prior(**values: Any) -> Any:
-        offsets = np.array([values[name] for name in names]).T - centre.ravel()
-        chi2 = ((offsets @ whitener.T) ** 2).sum(axis=-1)
-        logs = log_peak - chi2 / 2
-        return logs if logs.ndim else float(logs)
-
-    # Cobaya reads the parameters' names from the function's signature.
-    arguments = [Parameter(name, Parameter.POSITIONAL_OR_KEYWORD) for name in names]
-    log_prior.__signature__ = Signature(arguments)  # type: ignore[attr-defined]
-    log_prior.takes_arrays = True  # type: ignore[attr-defined]
-    return log_prior
-
-
-def _given_or_read(source: ArrayLike | PathLike) -> Array:
-    """A matrix of floats, from numbers or from the file that holds them."""
-    numbers = read_matrix(source) if isinstance(source, PathLike) else source
-    return np.array(numbers, float, ndmin=2)

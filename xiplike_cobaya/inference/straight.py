@@ -27,7 +27,7 @@ class StraightPrior(Prior):
 
         # A parameter in a Gaussian term of the prior does not count as flat.
         is_flat = np.array([pdf.dist.name == "uniform" for pdf in self.pdfs])
-        is_flat[self._normal.places] = False
+        is_flat[self.gaussian_part.places] = False
         self.straight = np.flatnonzero(is_flat)
 
         low, high = self.bounds[self.straight].T
