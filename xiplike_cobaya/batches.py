@@ -9,6 +9,8 @@ batch, `surviving` drops the rows that the error names and tries the others agai
 
 import logging
 from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from contextvars import ContextVar
 from numbers import Real
 from typing import Any, TypeVar
 
@@ -27,6 +29,7 @@ CHUNK = 128
 cache."""
 FAILURES = (ArithmeticError, ValueError, CosmologyError)
 """What a user's function raises at a point where it has no value, as for the root of a negative number."""
+_ARE_MERE_TRIALS = ContextVar("are_mere_trials", default=False)
 
 
 def chunks(count: int, size: int = CHUNK) -> Iterator[slice]:
@@ -88,6 +91,16 @@ def surviving(
             return
 
 
+@contextmanager
+def mere_trials() -> Iterator[None]:
+    """Leave the points that are rejected meanwhile out of all `Rejections`, since no result depends on them."""
+    token = _ARE_MERE_TRIALS.set(True)
+    try:
+        yield
+    finally:
+        _ARE_MERE_TRIALS.reset(token)
+
+
 class Rejections:
     """Counts rejected points, and tells the `log` of the first, the tenth, the hundredth and so on."""
 
@@ -97,6 +110,8 @@ class Rejections:
 
     def add(self, point: Values, error: Exception, count: int = 1) -> None:
         """Take note that `count` points failed with the same `error`. The log quotes `point` as an example."""
+        if _ARE_MERE_TRIALS.get():
+            return
         earlier_count = self.count
         self.count += count
         has_gained_a_digit = len(str(self.count)) > len(str(earlier_count))

@@ -105,3 +105,20 @@ def test_the_fisher_matrix_is_that_of_the_python_interface(s8):
     np.testing.assert_allclose(posterior.fisher(point) / scale, expected / scale, atol=3e-3)
     with pytest.raises(xl.InputError, match="no Fisher matrix at these parameters"):
         posterior.fisher(point | {"Omega_m": 0.01})
+
+
+def test_an_overshoot_of_the_search_is_no_rejection_to_warn_of(caplog):
+    tried = []
+
+    def nearly_straight(a):
+        tried.append(a)
+        if a > 20:
+            raise ValueError("too far")
+        return -np.hypot(1, a - 5)
+
+    posterior = xl.Posterior({"likelihood": {"other": nearly_straight}, "params": {"a": {"prior": [-500, 500]}}})
+    assert posterior.best_fit()["a"] == pytest.approx(5, abs=0.1)
+    assert max(tried) > 20
+    assert "Rejected" not in caplog.text
+    assert posterior.loglike({"a": 30}) == -np.inf
+    assert "Rejected a point with a = 30" in caplog.text

@@ -16,6 +16,7 @@ import numpy as np
 from scipy.optimize import minimize
 
 from ..arrays import Array
+from ..batches import mere_trials
 from ..errors import CosmologyError, InputError
 from .prior import Prior
 
@@ -200,7 +201,9 @@ class _Climber:
             return np.clip(origin + root @ z, low, high)
 
         def cost(z: Array) -> float:
-            return self._try(point_at(z))
+            # A line search may overshoot by hundreds of σ. A rejection so far out is nothing to warn the user of.
+            with mere_trials():
+                return self._try(point_at(z))
 
         def gradient(z: Array) -> Array:
             parts, slopes, _ = self._derivatives(point_at(z))
