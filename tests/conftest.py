@@ -80,11 +80,18 @@ def _remembering():
 
 
 @pytest.fixture(autouse=True)
-def _own_log_level():
-    """Cobaya lowers the root logger's level for good, which would change what later tests find in their logs."""
+def _own_logging():
+    """Cobaya lowers the root logger's level for good, which would change what later tests find in their logs.
+
+    It also leaves a handler on the output of the test, which is closed afterwards.
+    """
     level = logging.root.level
+    earlier_handlers = list(logging.root.handlers)
     yield
     logging.root.setLevel(level)
+    for handler in list(logging.root.handlers):
+        if type(handler) is logging.StreamHandler and handler not in earlier_handlers:
+            logging.root.removeHandler(handler)
 
 
 @pytest.fixture
