@@ -16,8 +16,6 @@ from .processes import ROOT
 
 NAMES = "stage4_large_gaussian", "stage4_large_exact"
 BINS, ANGLES = 10, 20
-MAX_EVALUATIONS = 20_000_000
-"""The exact posterior is shifted, so its draws are chosen among very many of the polynomial's, which all count."""
 FOLDER = ROOT / "chains" / "stage4_large"
 
 
@@ -33,7 +31,6 @@ def written(name: str) -> Path:
     theory["fiducial"] |= stage4.biases(BINS)
     for kind in ("dz", "m", "b", "dz_lens"):
         info["params"] |= {f"{kind}_{i + 1}": dict(info["params"][f"{kind}_1"]) for i in range(BINS)}
-    info["sampler"]["xiplike_cobaya.SMC"]["max_evaluations"] = MAX_EVALUATIONS
     path = FOLDER / f"{name}.yaml"
     path.write_text(yaml.safe_dump(info | {"output": f"chains/{name}"}, sort_keys=False))
     return path

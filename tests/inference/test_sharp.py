@@ -1,6 +1,7 @@
 """The sharp posterior of a large survey: straight scores, a polynomial for its theory, and an emulator around a fit."""
 
 import logging
+import re
 
 import linear_run
 import numpy as np
@@ -69,6 +70,18 @@ def test_a_thin_curved_sheet_has_its_evidence_and_moments(caplog, seed):
     caplog.set_level(logging.INFO)
     assert_is_the_sheet(posterior.sample(seed=seed))
     assert caplog.text.count(POLYNOMIAL) == 1
+
+
+@pytest.mark.slow
+def test_a_polynomials_points_count_little_towards_the_limit(caplog, monkeypatch):
+    posterior = thin_sheet()
+    caplog.set_level(logging.INFO)
+    with monkeypatch.context() as patch:
+        patch.setattr(sampler, "POLYNOMIAL_PRICE", 1)
+        posterior.sample(seed=0)
+    all_points = int(re.search(r"after (\d+) evaluations", caplog.text)[1])
+    assert_is_the_sheet(posterior.sample(seed=0, max_evaluations=all_points // 2))
+    assert "stopped at its max_evaluations" not in caplog.text
 
 
 @pytest.mark.slow

@@ -64,7 +64,7 @@ class Tasks:
 
         # These two are lists so that a `straightened` copy shares them.
         self._derived_fingerprints: list[str] = []
-        self._costs: list[int] = []
+        self._costs: list[float] = []
 
     def straightened(self) -> Self:
         """Further tasks of the same run, which work on the `Target.straightened`."""
@@ -75,8 +75,8 @@ class Tasks:
 
     @property
     def cost(self) -> int:
-        """The number of evaluations so far."""
-        return sum(self._costs)
+        """The number of evaluations so far, each at its price."""
+        return round(sum(self._costs))
 
     @property
     def is_spent(self) -> bool:
@@ -88,10 +88,13 @@ class Tasks:
         label_number = zlib.crc32(label.encode())
         return [(self._seed, label_number, number, group) for group in range(GROUPS)]
 
-    def map(self, task: Callable[..., Result], items: Sequence[tuple], kind: type[Result]) -> list[Result]:
+    def map(
+        self, task: Callable[..., Result], items: Sequence[tuple], kind: type[Result], price: float = 1
+    ) -> list[Result]:
         """Compute ``task(target, *item)`` for each item, or read the result if it was saved.
 
-        A result is a named tuple of arrays, of the class `kind`. If it has a `cost`, that counts as evaluations.
+        A result is a named tuple of arrays, of the class `kind`. Its `cost`, if it has one, is a number of
+        evaluations. Each evaluation counts towards the run's limit by the `price`.
         """
         if self._is_straight:
             # The workers hold only the usual target, so the task is wrapped in one that straightens it.
@@ -111,7 +114,7 @@ class Tasks:
                 self._progress.save(keys[k], result)
 
         results: list[Any] = [kind(*arrays) for arrays in arrays_of_results if arrays is not None]
-        self._costs.append(sum(int(getattr(result, "cost", 0)) for result in results))
+        self._costs.append(price * sum(int(getattr(result, "cost", 0)) for result in results))
         return results
 
     def run(self, task: Callable[..., Result], item: tuple, kind: type[Result]) -> Result:

@@ -78,17 +78,25 @@ class Chains:
     """The Markov chains through a `density`, which begin at each group's scores `starts`.
 
     The `label` names the chains to the user. Their mixtures have at most so many `components`, and a single component
-    is best if the density is nearly Gaussian.
+    is best if the density is nearly Gaussian. An evaluation of the density counts towards the run's limit by its
+    `price`.
     """
 
     def __init__(
-        self, tasks: Tasks, label: str, density: Density, starts: list[Array], components: int = MOST_COMPONENTS
+        self,
+        tasks: Tasks,
+        label: str,
+        density: Density,
+        starts: list[Array],
+        components: int = MOST_COMPONENTS,
+        price: float = 1,
     ) -> None:
         self.density = density
         self._tasks = tasks
         self._label = label
         self._components = components
-        self._sweeps = [tasks.map(_start, [(density, z) for z in starts], Sweep)]
+        self._price = price
+        self._sweeps = [tasks.map(_start, [(density, z) for z in starts], Sweep, price)]
         """``[sweep][group]``. Sweep 0 is the start."""
         self._burn_in: int | None = None
         """The number of sweeps in the burn-in, or None until the burn-in has ended."""
@@ -156,7 +164,7 @@ class Chains:
             (self.density, group, mixture, seed)
             for group, mixture, seed in zip(self._sweeps[-1], self._mixtures, seeds, strict=True)
         ]
-        self._sweeps.append(self._tasks.map(_swept, items, Sweep))
+        self._sweeps.append(self._tasks.map(_swept, items, Sweep, self._price))
 
         half = self._last_sweep // 2
         if self._burn_in is None and half > 0 and self._is_a_burn_in(half):

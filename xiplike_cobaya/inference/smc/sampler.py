@@ -60,6 +60,8 @@ POLYNOMIAL_ATTEMPTS = 2
 """After so many poor polynomials, the chains use the theory itself."""
 POLYNOMIAL_SHARE = 0.8
 """A polynomial is good if this share of its draws is effective, once they are reweighted to the rough posterior."""
+POLYNOMIAL_PRICE = 0.1
+"""A polynomial's point counts as this share of an evaluation. It is cheap, and a shifted posterior needs millions."""
 PRIOR_DRAWS = 20_000
 """The prior's integral is first estimated as a plain mean over so many draws."""
 PRIOR_ERROR = 0.015
@@ -161,7 +163,7 @@ class Sampler:
                 z = np.concatenate(groups)
                 seed = tasks.seeds(label)[0]
                 polynomial = tasks.run(fitted_polynomial, (z.mean(axis=0), np.cov(z.T), seed), Polynomial)
-                chains = Chains(tasks, label, polynomial.density, groups, components)
+                chains = Chains(tasks, label, polynomial.density, groups, components, POLYNOMIAL_PRICE)
                 draws = chains.draws(self._goal.effective_samples)
 
                 # Keep these chains if even weights would take their draws to the rough posterior.

@@ -19,6 +19,9 @@ Weights suffice if they pass four tests, which the sampler and ``xiplike impact`
 - The tail index in every parameter is 0.35 or less. That is a ray's index, times the share of the ray's fall that the
   parameter's own change explains. This test fails if the parameter's width would come out too small.
 - The weights widen no parameter by more than a factor of 1.2. This test fails if a long tail bends away from the rays.
+
+The sampler can also make up for a mere shift, by its choice of draws. So if these tests fail without any long tail, it
+repeats them on what a shift leaves of the weights (``reweighting.py``).
 """
 
 from collections.abc import Callable

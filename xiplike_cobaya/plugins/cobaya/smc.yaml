@@ -15,7 +15,8 @@ particles:
 # second mode.
 short_cut: true
 
-# A run that has not ended after this many evaluations stops, with a warning.
+# A run that has not ended after this many evaluations stops, with a warning. Where a polynomial stands in for the
+# theory, ten of its points count as one evaluation.
 max_evaluations: 5000000
 
 # The sampler refuses a run that it expects to take longer than this many hours.
