@@ -13,7 +13,7 @@ likelihood:
 theory:
   xiplike_cobaya.CCLShear:   # n(z) comes with the data
     nonlinear: hmcode2016
-    accuracy: 0.5   # CAMB is three times faster than at 1, for a chi2 that differs by under 0.1
+    accuracy: 0.5   # CAMB's accuracy is lowered to save time, which shear alone allows
     emulate: true   # train an emulator of the matter power on the priors below, to save calls of CAMB
     # The fiducial spectra are fixed, and the likelihood is set up at them. These values are fitted to the spectra at
     # which the collaboration computed its covariance, and match those spectra to 0.4% rms.
