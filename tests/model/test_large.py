@@ -14,7 +14,7 @@ from xiplike_cobaya.model import assembly
 from xiplike_cobaya.model.covariance import FieldCovariance
 from xiplike_cobaya.model.prediction import Prediction
 from xiplike_cobaya.model.setup import traces
-from xiplike_cobaya.model.setup.luck import Luck
+from xiplike_cobaya.model.setup.luck import luck_meter
 from xiplike_cobaya.model.setup.modes import find_modes
 from xiplike_cobaya.model.setup.problem import Settings, pose
 from xiplike_cobaya.model.setup.scales import divide
@@ -53,7 +53,7 @@ def test_the_covariance_alone_is_the_dense_one_at_any_spectra(dense):
 
 def test_a_probes_luck_has_a_mean_of_zero(wide):
     scales, band = wide
-    luck, rng, root = Luck(scales), np.random.default_rng(0), np.sqrt(scales.basis.hats[band])[multipoles(64)]
+    luck, rng, root = luck_meter(scales), np.random.default_rng(0), np.sqrt(scales.basis.hats[band])[multipoles(64)]
     found = np.array([luck(band, root * rng.choice([-1, 1], len(root)))[[band, -1]] for _ in range(400)])
     varies = found.std(axis=0) > 0
     assert np.abs(found.mean(axis=0)[varies] / found.std(axis=0)[varies]).max() < 4 / 400**0.5

@@ -35,6 +35,8 @@ ROUNDING = 1e-6
 """A decrement that no longer falls is put down to rounding, if it is under this share of the exponent κ(t) − t·x."""
 STEP_LENGTHS = 0.5 ** np.arange(20)
 """The shares of a Newton step that are tried in turn."""
+LEAST_GAIN = 0.25
+"""A step must achieve this share of the gain that the slope promises for it (Armijo's rule)."""
 PATIENCE = 12
 """The Newton steps that may be spent on getting near one target."""
 MOST_STEPS = 3 * PATIENCE
@@ -66,30 +68,14 @@ class Saddle:
 
 
 class Solver:
-    """Finds the saddlepoints of `forms` by damped Newton steps."""
+    """Finds the saddlepoints of `forms` by damped Newton steps. The start at t = 0 is prepared once, for all data."""
 
     def __init__(self, forms: AnyForms) -> None:
         self._origin = Saddle(np.zeros(len(forms)), 0, forms, covariance_factor(forms.cov))
         self._forms = forms.widened(COVARIANCE_FLOOR)
 
-    def solve(self, x: Array, start: Array | None = None) -> Saddle:
-        """The saddlepoint for `x`: from the tilt `start` if a few steps from there suffice, and else from t = 0."""
-        if start is not None:
-            saddle = self._from_start(x, start)
-            if saddle is not None:
-                return saddle
-        return self._in_stages(x)
-
-    def _from_start(self, x: Array, start: Array) -> Saddle | None:
-        """The saddlepoint for `x`, or None if a few steps from the tilt `start` do not reach it."""
-        result = self._forms.tilted(start)
-        if result is None:
-            return None
-        kappa, tilted = result
-        return self._newton(x, Saddle(start, kappa, tilted, covariance_factor(tilted.cov)), TOLERANCE)
-
-    def _in_stages(self, x: Array) -> Saddle:
-        """The saddlepoint for `x`, from t = 0.
+    def solve(self, x: Array) -> Saddle:
+        """The saddlepoint for `x`, which is sought from t = 0.
 
         Newton steps towards a distant x jam against the curved edge of the region where κ is finite. If a few steps do
         not get there, the target is moved towards x in stages, as an interior-point method follows its central path.
@@ -104,7 +90,7 @@ class Solver:
             stride = min(stride, remaining)
             is_last = stride == remaining
             target = x - (remaining - stride) * way
-            reached = self._newton(target, saddle, TOLERANCE if is_last else NEAR)
+            reached = newton(self._forms, target, saddle, TOLERANCE if is_last else NEAR)
             if reached is None:
                 stride /= STRIDE_CUT
             elif is_last:
@@ -120,61 +106,67 @@ class Solver:
             "no saddlepoint was found: the data lie absurdly far from the prediction. Check their units and order."
         )
 
-    def _newton(self, x: Array, start: Saddle, tolerance: float) -> Saddle | None:
-        """The saddlepoint for `x`, or None if a few steps from `start` do not get near it."""
-        t, kappa, tilted, factor = start.t, start.kappa, start.tilted, start.factor
-        factor_is_current = True  # whether `factor` belongs to the Hessian at `t`, and not to an earlier one
-        previous_decrement = np.inf
-        for count in range(MOST_STEPS):
-            residual = x - tilted.mean
-            step = lapack.dpotrs(factor, residual, lower=True)[0]
-            decrement = step @ residual
 
-            # Stop if the decrement is small enough, or if rounding keeps it from halving. But the density needs the
-            # Hessian at the last tilt, so an older Hessian is first renewed, and the test repeated.
-            rounding = min(ROUNDING * max(1, abs(t @ x - kappa)), NEAR)
-            if decrement < tolerance or previous_decrement / 2 < decrement < rounding:
-                if factor_is_current:
-                    return Saddle(t, kappa, tilted, factor)
-                factor = covariance_factor(tilted.cov)
-                factor_is_current = True
-                previous_decrement = np.inf
-                continue
-            if count >= PATIENCE and decrement > NEAR:
-                return None
+def newton(forms: AnyForms, x: Array, start: Saddle, tolerance: float) -> Saddle | None:
+    """The saddlepoint for `x`, or None if a few steps from `start` do not get near it."""
+    t, kappa, tilted, factor = start.t, start.kappa, start.tilted, start.factor
+    factor_is_current = True  # whether `factor` belongs to the Hessian at `t`, and not to an earlier one
+    previous_decrement = np.inf
+    for count in range(MOST_STEPS):
+        residual = x - tilted.mean
+        step = lapack.dpotrs(factor, residual, lower=True)[0]
+        decrement = step @ residual
 
-            # Take as much of the step as helps. If none of it helps, this is the end, for better or worse.
-            moved = self._descend(x, t, kappa, step, gain=0 if decrement < SAFE else decrement)
-            if moved is None:
-                if decrement < rounding:
-                    return Saddle(t, kappa, tilted, covariance_factor(tilted.cov))
-                return None
-            t, kappa, tilted = moved
-
-            # Renew the Hessian, unless the saddlepoint is near and the decrement is falling fast.
-            factor_is_current = decrement > min(NEAR, previous_decrement / FAST_FALL)
+        # Stop if the decrement is small enough, or if rounding keeps it from halving. But the density needs the
+        # Hessian at the last tilt, so an older Hessian is first renewed, and the test repeated.
+        rounding = min(ROUNDING * max(1, abs(t @ x - kappa)), NEAR)
+        has_stalled = previous_decrement / 2 < decrement < rounding
+        if decrement < tolerance or has_stalled:
             if factor_is_current:
-                factor = covariance_factor(tilted.cov)
-            previous_decrement = decrement
-        return None
+                return Saddle(t, kappa, tilted, factor)
+            factor = covariance_factor(tilted.cov)
+            factor_is_current = True
+            previous_decrement = np.inf
+            continue
+        if count >= PATIENCE and decrement > NEAR:
+            return None
 
-    def _descend(
-        self, x: Array, t: Array, kappa: float, step: Array, gain: float
-    ) -> tuple[Array, float, AnyForms] | None:
-        """The new tilt, its κ and its tilted forms, after the longest of step, step/2, ... that is acceptable.
+        # Take as much of the step as helps. If none of it helps, accept the tilt only if rounding is to blame.
+        moved = _line_search(forms, x, t, kappa, step, gain=0 if decrement < SAFE else decrement)
+        if moved is None:
+            if decrement < rounding:
+                return Saddle(t, kappa, tilted, covariance_factor(tilted.cov))
+            return None
+        t, kappa, tilted = moved
 
-        A step must stay where κ is finite. It must also lower κ(t) − t·x by a quarter of the `gain` that the slope
-        promises for it, unless `gain` is 0. The result is None if no step is acceptable.
-        """
-        for length in STEP_LENGTHS:
-            new_t = t + length * step
-            result = self._forms.tilted(new_t)
-            if result is None:
-                continue
-            new_kappa, tilted = result
-            if gain == 0 or kappa - new_kappa + length * (step @ x) >= length * gain / 4:
-                return new_t, new_kappa, tilted
-        return None
+        # Renew the Hessian, unless the saddlepoint is near and the decrement is falling fast.
+        factor_is_current = decrement > min(NEAR, previous_decrement / FAST_FALL)
+        if factor_is_current:
+            factor = covariance_factor(tilted.cov)
+        previous_decrement = decrement
+    return None
+
+
+def _line_search(
+    forms: AnyForms, x: Array, t: Array, kappa: float, step: Array, gain: float
+) -> tuple[Array, float, AnyForms] | None:
+    """The new tilt, its κ and its tilted forms, after the longest of step, step/2, ... that is acceptable.
+
+    A step must stay where κ is finite. It must also lower κ(t) − t·x by LEAST_GAIN of the `gain` that the slope
+    promises for it, unless `gain` is 0. The result is None if no step is acceptable.
+    """
+    for length in STEP_LENGTHS:
+        new_t = t + length * step
+        result = forms.tilted(new_t)
+        if result is None:
+            continue
+        new_kappa, tilted = result
+        if gain == 0:
+            return new_t, new_kappa, tilted
+        fall = kappa - new_kappa + length * (step @ x)
+        if fall >= LEAST_GAIN * length * gain:
+            return new_t, new_kappa, tilted
+    return None
 
 
 def covariance_factor(cov: Array) -> Array:

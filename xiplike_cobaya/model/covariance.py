@@ -61,5 +61,5 @@ def _compute_traces(problem: Problem) -> Traces:
     logger.info("Computing the covariance behind this mask. This is done once.")
     with serial_blas():
         scales = divide(problem)
-        modes = find_modes(scales, EXACT_MODES, problem.settings.seed, coupling=None)
+        modes = find_modes(scales, EXACT_MODES, problem.settings.seed, probes=None)
         return Traces(total_traces(scales, modes))

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass, replace
 from functools import cached_property
 from numbers import Integral
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -30,18 +30,6 @@ OUTLINE_NSIDE = 256
 of maps is never made finer than the maps."""
 PEAK_TOLERANCE = 0.01
 """A coverage map whose peak differs from 1 by more than this gets a warning, unless `full_coverage` is set."""
-
-
-class _DistinctMask(NamedTuple):
-    """One of a survey's different masks, with the `full_coverage` of the fields that have this mask."""
-
-    mask: Mask
-    full_coverage: float | None
-
-    def is_same(self, other: "_DistinctMask") -> bool:
-        if self.full_coverage != other.full_coverage:
-            return False
-        return self.mask is other.mask or np.array_equal(self.mask.weights, other.mask.weights)
 
 
 @dataclass(frozen=True, eq=False)
@@ -228,7 +216,9 @@ class Survey:
     @cached_property
     def statistic(self) -> Estimator:
         """The estimator on these masks, at the resolution that the model uses."""
-        distinct, _ = self._distinct_masks
+        first_fields, _ = self._distinct_masks
+        coverages = self._for_each_field("full_coverage")
+        distinct = [(self.masks[field], coverages[field]) for field in first_fields]
         for mask, full_coverage in distinct:
             warn_if_noisy(mask, full_coverage, self.estimator)
 
@@ -317,18 +307,27 @@ class Survey:
         return values
 
     @cached_property
-    def _distinct_masks(self) -> tuple[list[_DistinctMask], list[int]]:
-        """The different masks, and each field's index among them."""
-        distinct: list[_DistinctMask] = []
+    def _distinct_masks(self) -> tuple[list[int], list[int]]:
+        """The first field of each distinct mask, and each field's index among the distinct masks.
+
+        Two fields share a mask if they have the same weights and the same `full_coverage`.
+        """
+        masks = self.masks
+        coverages = self._for_each_field("full_coverage")
+
+        def share_mask(i: int, j: int) -> bool:
+            if coverages[i] != coverages[j]:
+                return False
+            return masks[i] is masks[j] or np.array_equal(masks[i].weights, masks[j].weights)
+
+        first_fields: list[int] = []
         mask_of_field = []
-        for mask, full_coverage in zip(self.masks, self._for_each_field("full_coverage"), strict=True):
-            candidate = _DistinctMask(mask, full_coverage)
-            index = next((k for k, known in enumerate(distinct) if known.is_same(candidate)), None)
-            if index is None:
-                index = len(distinct)
-                distinct.append(candidate)
-            mask_of_field.append(index)
-        return distinct, mask_of_field
+        for field in range(self.n_bins):
+            first = next((earlier for earlier in first_fields if share_mask(earlier, field)), field)
+            if first == field:
+                first_fields.append(field)
+            mask_of_field.append(first_fields.index(first))
+        return first_fields, mask_of_field
 
 
 def _as_map_weights(mask: Mask, nside: int) -> Weighting:

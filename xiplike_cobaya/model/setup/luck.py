@@ -10,6 +10,7 @@ so to subtract it is right on any footprint. On a wide footprint the subtraction
 12,000 deg² it leaves a third to a twentieth.
 """
 
+from collections.abc import Callable
 from itertools import product
 
 import numpy as np
@@ -23,56 +24,53 @@ from ...sky.weighting import mask_spectra
 from .scales import Scales
 
 
-class Luck:
-    """Measures the luck of probes on the large `scales`.
+def luck_meter(scales: Scales) -> Callable[[int, Array], Array]:
+    """A function that measures the luck of probes on the large `scales`.
 
     A *channel* is one filter between two groups of fields. A channel sees a probe through its *overlap*, which is the
     product of the two groups' masks.
     """
+    channels = with_transposes(scales.problem.channels)
 
-    def __init__(self, scales: Scales) -> None:
-        self._scales = scales
-        channels = with_transposes(scales.problem.channels)
+    # Find the distinct overlaps, and the power that the average probe has behind them.
+    mask_of = {view.group.mask: view.weights for view in scales.views}
+    channels_of_overlap = members(tuple(sorted((channel.left.mask, channel.right.mask))) for channel in channels)
+    overlaps = [mask_of[first] * mask_of[second] for first, second in channels_of_overlap]
+    rings = Rings(np.sum(list(mask_of.values()), axis=0), spin=0)
+    overlaps_on_rings = rings.restrict(np.array(overlaps))
+    mean_power = _mean_power(overlaps, scales.basis.hats, scales.lmax)
 
-        # Find the distinct overlaps, and the power that the average probe has behind them.
-        mask_of = {view.group.mask: view.weights for view in scales.views}
-        mask_pairs = [tuple(sorted((channel.left.mask, channel.right.mask))) for channel in channels]
-        self._channels_of_overlap = members(mask_pairs)
-        overlaps = [mask_of[first] * mask_of[second] for first, second in self._channels_of_overlap]
-        self._rings = Rings(np.sum(list(mask_of.values()), axis=0), spin=0)
-        self._overlaps = self._rings.restrict(np.array(overlaps))
-        self._mean_power = _mean_power(overlaps, scales.basis.hats, scales.lmax)
+    # Find what each channel makes of a masked multipole, where its right field is signal and where it is noise.
+    left, right = scales.basis.sides(channels)
+    basis = scales.basis.up_to(scales.lmax)
+    kernels = scales.kernels[originals(scales.problem.channels), E_MODES] * basis.amplitudes[left]
+    large_noise_factors = scales.noise_factors[0]
+    with_signal = kernels * basis.amplitudes[right]
+    with_noise = kernels * np.sqrt(large_noise_factors[right, None])
+    shares_noise = right[:, None] == right
 
-        # Find what each channel makes of a masked multipole, where its right field is signal and where it is noise.
-        left, right = scales.basis.sides(channels)
-        basis = scales.basis.up_to(scales.lmax)
-        kernels = scales.kernels[originals(scales.problem.channels), E_MODES] * basis.amplitudes[left]
-        large_noise_factors = scales.noise_factors[0]
-        self._hats = basis.hats
-        self._with_signal = kernels * basis.amplitudes[right]
-        self._with_noise = kernels * np.sqrt(large_noise_factors[right, None])
-        self._shares_noise = right[:, None] == right
-
-    def __call__(self, band: int, white: Array) -> Array:
+    def luck(band: int, white: Array) -> Array:
         """``excess[other band, a, b]``: by how much a probe's luck raises its traces between the channels a and b.
 
         The probe is drawn for one `band`, and has the harmonics `white`. The last of the other bands is the noise.
         """
-        unmasked = self._rings.synthesise(white[None])
-        masked = [self._rings.analyse(overlap * unmasked, self._scales.lmax)[0] for overlap in self._overlaps]
-        excess = np.empty((len(self._hats) + 1, *self._shares_noise.shape))
+        unmasked = rings.synthesise(white[None])
+        masked = [rings.analyse(overlap * unmasked, scales.lmax)[0] for overlap in overlaps_on_rings]
+        excess = np.empty((len(basis.hats) + 1, len(channels), len(channels)))
 
         # The channels of the overlap r are the rows of a block, and the channels of the overlap s are its columns.
-        for (r, rows), (s, columns) in product(enumerate(self._channels_of_overlap.values()), repeat=2):
-            excess_power = per_multipole(masked[r] * masked[s]) - self._mean_power[r, s, band]
-            in_each_band = (self._hats * excess_power)[:, None]
-            of_signal = (self._with_signal[rows] * in_each_band) @ self._with_signal[columns].T
-            of_noise = (self._with_noise[rows] * excess_power) @ self._with_noise[columns].T
+        for (r, rows), (s, columns) in product(enumerate(channels_of_overlap.values()), repeat=2):
+            excess_power = per_multipole(masked[r] * masked[s]) - mean_power[r, s, band]
+            in_each_band = (basis.hats * excess_power)[:, None]
+            of_signal = (with_signal[rows] * in_each_band) @ with_signal[columns].T
+            of_noise = (with_noise[rows] * excess_power) @ with_noise[columns].T
             excess[:, np.array(rows)[:, None], columns] = np.concatenate([of_signal, [of_noise]])
 
         # The noise of two different groups is independent.
-        excess[-1] *= self._shares_noise
+        excess[-1] *= shares_noise
         return excess
+
+    return luck
 
 
 def _mean_power(overlaps: list[Array], hats: Array, lmax: int) -> Array:

@@ -18,10 +18,12 @@ In formulae, the modes are moved towards the leading eigenvectors of H Σ₀, wh
 directions into which each kernel sends the modes that matter most. It is summed over the *channels*, each of which is
 one filter between two groups of fields. A chain visits other spectra than the reference, so H is also summed over the
 *variants* of the reference, which ``skewness.py`` describes.
+
+The *importance* of some vectors G is the small matrix Gᵀ Σ₀ H Σ₀ G, with K̄ in the place of H if the modes are not
+refined. Its eigenvectors are the modes, and its eigenvalues put the modes in order.
 """
 
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
@@ -54,83 +56,14 @@ SIGNAL_MARGIN = 16
 BYTES_PER_SIGNAL_HARMONIC = 4
 """Beside BYTES_PER_HARMONIC, each mode keeps one number of single precision for each harmonic of the signal."""
 
-
-@dataclass(frozen=True, eq=False)
-class Coupling:
-    """The matrix H, for the spectra of each pairing's `probes`. The first spectra of a pairing are its reference.
-
-    Each group keeps its own modes, so only a group's own block of H counts. Within a subspace, H is written as
-    Σ_a K_a Σ₀ G M_a Gᵀ Σ₀ K_a, with a small matrix M_a for each channel a.
-    """
-
-    probes: dict[Pairing, Sequence[SkewnessProbes]]
-
-    def importance(self, space: Subspace, forms: Array) -> Array:
-        """Gᵀ Σ₀ H Σ₀ G in each group, for the whitened vectors of `space` and their `forms` B_a."""
-        total = np.zeros((len(space.whiten), space.size, space.size))
-        for _, g, _, left, right in self._factors(space, forms):
-            total[g] += np.sum(left @ right, axis=0)
-        return total
-
-    def refine(self, space: Subspace, kernels: Array) -> list[Array]:
-        """Each group's vectors after one step of subspace iteration with H Σ₀.
-
-        The step needs no transforms beyond those that made `space`.
-        """
-        forms = space.forms(kernels, list(self.probes))
-        eigenvalues, eigenvectors = np.linalg.eigh(self.importance(space, forms))
-
-        # The new vectors are (H Σ₀ + shift) G, turned to the eigenvectors of the importance, and each divided by its
-        # shifted eigenvalue. Begin with the term of the shift. A group without any importance keeps its vectors.
-        vectors = list(space.vectors)
-        rotations = {}
-        for g, values in enumerate(eigenvalues):
-            shift = SHIFT * values[-1]
-            if shift > 0:
-                rotations[g] = eigenvectors[g] / (values + shift)
-                vectors[g] = np.tensordot(shift * rotations[g].T @ space.whiten[g], space.vectors[g], 1)
-
-        # Add H Σ₀ G: each kernel, times a mixture of the responses Σ₀ G of the group on the kernel's other side.
-        for pairing, g, h, _, right in self._factors(space, forms):
-            if g not in rotations:
-                continue
-            mix = (space.whiten[h].T @ right @ rotations[g]).swapaxes(1, 2) / len(pairing.sides)
-            for ell, responses in enumerate(space.responses_by_multipole(h)):
-                for parity, kernel in enumerate(kernels[pairing.channels, :, ell].T):
-                    vectors[g][:, parity, harmonics_of(ell)] += np.tensordot(kernel, mix, 1) @ responses[:, parity]
-        return vectors
-
-    def _factors(self, space: Subspace, forms: Array) -> Iterator[tuple[Pairing, int, int, Array, Array]]:
-        """The two factors of B M B, for each side of each pairing.
-
-        Each entry holds the pairing, the group g on that side, the group h on the opposite side, and the blocks B_gh
-        and (M B)_hg of the pairing's channels. Within one group, h is g.
-        """
-        for pairing in self.probes:
-            joint = pairing.joint_forms(forms)
-            weighted = self._inner(pairing, space, joint) @ joint
-            places = [slice(side * space.size, (side + 1) * space.size) for side in range(len(pairing.sides))]
-            sides = list(zip(pairing.sides, places, strict=True))
-            for (g, of_g), (h, of_h) in zip(sides, reversed(sides), strict=True):
-                yield pairing, g, h, joint[:, of_g, of_h], weighted[:, of_h, of_g]
-
-    def _inner(self, pairing: Pairing, space: Subspace, forms: Array) -> Array:
-        """M_a for each of a pairing's channels. Each Σ is taken within the subspace, and each K in units of σ."""
-        probes = self.probes[pairing]
-        sigma = np.sqrt(safe_divisor(np.array([probe.rough_variance for probe in probes])))
-        weights = 1 / (sigma**3 * sigma[0])
-        inner = np.zeros_like(forms)
-        for probe, weight in zip(probes, weights, strict=True):
-            cov = pairing.joint_cov(space.cov, probe.variant.coefficients)
-            products = cov @ forms
-            inner += weight[:, None, None] * (products @ products @ cov)
-        return inner
+ProbesByPairing = Mapping[Pairing, Sequence[SkewnessProbes]]
+"""For each pairing, the probes of its reference and then of its variants. H is summed over the spectra of all these."""
 
 
-def find_modes(scales: Scales, rank: int, seed: int, coupling: Coupling | None) -> Eigenmodes:
+def find_modes(scales: Scales, rank: int, seed: int, probes: ProbesByPairing | None) -> Eigenmodes:
     """The leading `rank` modes of each group, or all the modes if no group has that many.
 
-    Without a `coupling` the modes are not refined, and are those of the envelope.
+    Without the `probes` that give H, the modes are not refined, and are those of the envelope.
     """
     bytes_per_vector = BYTES_PER_HARMONIC * (scales.lmax + 1) ** 2
     bytes_per_vector += BYTES_PER_SIGNAL_HARMONIC * (scales.basis.lmax + 1) ** 2
@@ -138,12 +71,12 @@ def find_modes(scales: Scales, rank: int, seed: int, coupling: Coupling | None) 
 
     # Search at a low resolution. Then see what the vectors give at the full resolution of the set-up.
     envelopes = _envelopes(scales)
-    vectors = _search(scales, envelopes, rank + OVERSAMPLING, seed, coupling)
+    vectors = _search(scales, envelopes, rank + OVERSAMPLING, seed, probes)
     space = Subspace(scales.references, scales.basis, vectors, scales.lmax, "Exact modes")
     forms = space.forms(scales.kernels, scales.problem.pairings)
 
     # The modes are the eigenvectors of the importance, with the most important first: ``rotation[g, mode, vector]``.
-    importance = _envelope_importance(space, envelopes) if coupling is None else coupling.importance(space, forms)
+    importance = _envelope_importance(space, envelopes) if probes is None else _importance(space, forms, probes)
     rising = np.linalg.eigh(importance)[1].swapaxes(1, 2)
     rotation = rising[:, ::-1][:, :rank]
 
@@ -215,7 +148,7 @@ def _envelopes(scales: Scales) -> Array:
     return np.where(has_large_scales, np.sqrt(total), 1)
 
 
-def _search(scales: Scales, envelopes: Array, count: int, seed: int, coupling: Coupling | None) -> list[Array]:
+def _search(scales: Scales, envelopes: Array, count: int, seed: int, probes: ProbesByPairing | None) -> list[Array]:
     """In each group, `count` vectors that span the leading modes, found at the lowest resolution that holds them."""
     reach = max(_reach(field, envelope, count) for field, envelope in zip(scales.references, envelopes, strict=True))
     lmax = min(int(REACH_FACTOR * reach) + REACH_MARGIN, scales.lmax)
@@ -223,10 +156,10 @@ def _search(scales: Scales, envelopes: Array, count: int, seed: int, coupling: C
 
     roots = np.sqrt(envelopes[:, multipoles(lmax)])
     vectors = [_iterate(field, root, count, seed) for field, root in zip(coarse_fields, roots, strict=True)]
-    if coupling is not None:
+    if probes is not None:
         for _ in range(REFINEMENTS):
             space = Subspace(coarse_fields, scales.basis, vectors, lmax, "Refining the modes")
-            vectors = coupling.refine(space, scales.kernels[:, :, : lmax + 1])
+            vectors = _refined(space, scales.kernels[:, :, : lmax + 1], probes)
     return vectors
 
 
@@ -257,3 +190,74 @@ def _iterate(field: MaskedField, root: Array, count: int, seed: int) -> Array:
         list(parallel_map(step, range(len(vectors)), label="Searching for modes"))
         vectors = whitening(vectors @ vectors.T, LEAST_EIGENVALUE) @ vectors
     return vectors.reshape(len(vectors), 2, -1) * root
+
+
+def _refined(space: Subspace, kernels: Array, probes: ProbesByPairing) -> list[Array]:
+    """Each group's vectors after one step of subspace iteration with H Σ₀.
+
+    The step needs no transforms beyond those that made `space`.
+    """
+    forms = space.forms(kernels, list(probes))
+    eigenvalues, eigenvectors = np.linalg.eigh(_importance(space, forms, probes))
+
+    # The new vectors are (H Σ₀ + shift) G, turned to the eigenvectors of the importance, and each divided by its
+    # shifted eigenvalue. Begin with the term of the shift. A group without any importance keeps its vectors.
+    vectors = list(space.vectors)
+    rotations = {}
+    for g, values in enumerate(eigenvalues):
+        shift = SHIFT * values[-1]
+        if shift > 0:
+            rotations[g] = eigenvectors[g] / (values + shift)
+            vectors[g] = np.tensordot(shift * rotations[g].T @ space.whiten[g], space.vectors[g], 1)
+
+    # Add H Σ₀ G: each kernel, times a mixture of the responses Σ₀ G of the group on the kernel's other side.
+    for pairing, g, h, _, right in _importance_factors(space, forms, probes):
+        if g not in rotations:
+            continue
+        mix = (space.whiten[h].T @ right @ rotations[g]).swapaxes(1, 2) / len(pairing.sides)
+        for ell, responses in enumerate(space.responses_by_multipole(h)):
+            for parity, kernel in enumerate(kernels[pairing.channels, :, ell].T):
+                vectors[g][:, parity, harmonics_of(ell)] += np.tensordot(kernel, mix, 1) @ responses[:, parity]
+    return vectors
+
+
+def _importance(space: Subspace, forms: Array, probes: ProbesByPairing) -> Array:
+    """Gᵀ Σ₀ H Σ₀ G in each group, for the whitened vectors of `space` and their `forms` B_a.
+
+    Each group keeps its own modes, so only a group's own block of H counts. Within a subspace, H is written as
+    Σ_a K_a Σ₀ G M_a Gᵀ Σ₀ K_a, with a small *inner* matrix M_a for each channel a. So the result is Σ_a B_a M_a B_a.
+    """
+    total = np.zeros((len(space.whiten), space.size, space.size))
+    for _, g, _, left, right in _importance_factors(space, forms, probes):
+        total[g] += np.sum(left @ right, axis=0)
+    return total
+
+
+def _importance_factors(
+    space: Subspace, forms: Array, probes: ProbesByPairing
+) -> Iterator[tuple[Pairing, int, int, Array, Array]]:
+    """The two factors of B M B, for each side of each pairing.
+
+    Each entry holds the pairing, the group g on that side, the group h on the opposite side, and the blocks B_gh and
+    (M B)_hg of the pairing's channels. Within one group, h is g.
+    """
+    for pairing, of_pairing in probes.items():
+        joint = pairing.joint_forms(forms)
+        weighted = _inner_matrices(pairing, space, joint, of_pairing) @ joint
+        places = [slice(side * space.size, (side + 1) * space.size) for side in range(len(pairing.sides))]
+        sides = list(zip(pairing.sides, places, strict=True))
+        for (g, of_g), (h, of_h) in zip(sides, reversed(sides), strict=True):
+            yield pairing, g, h, joint[:, of_g, of_h], weighted[:, of_h, of_g]
+
+
+def _inner_matrices(pairing: Pairing, space: Subspace, forms: Array, probes: Sequence[SkewnessProbes]) -> Array:
+    """M_a = Σ K_a Σ K_a Σ for each of a pairing's channels, with each Σ taken within the subspace."""
+    # H has four kernels. Three are taken in units of the variant's σ, and one in units of the reference's σ.
+    sigma = np.sqrt(safe_divisor(np.array([probe.rough_variance for probe in probes])))
+    weights = 1 / (sigma**3 * sigma[0])
+    inner = np.zeros_like(forms)
+    for probe, weight in zip(probes, weights, strict=True):
+        cov = pairing.joint_cov(space.cov, probe.variant.coefficients)
+        products = cov @ forms
+        inner += weight[:, None, None] * (products @ products @ cov)
+    return inner

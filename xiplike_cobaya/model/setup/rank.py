@@ -39,7 +39,7 @@ from ...density.matrices import compress, whitener
 from ...density.terms import Modes, Wisharts, covariance
 from ...density.wick import Wick
 from ...sky.filters import E_MODES
-from .modes import Coupling, find_modes
+from .modes import find_modes
 from .problem import Problem
 from .scales import Scales
 from .skewness import SkewnessProbes, probes_of
@@ -105,11 +105,10 @@ class Search:
 
     def __init__(self, scales: Scales, probes: Sequence[Sequence[SkewnessProbes]], count: int) -> None:
         problem = scales.problem
-        coupling = None
-        if not problem.settings.is_paper_split:
-            coupling = Coupling(dict(zip(problem.pairings, probes, strict=True)))
+        refines_modes = not problem.settings.is_paper_split
+        probes_by_pairing = dict(zip(problem.pairings, probes, strict=True)) if refines_modes else None
         self.scales = scales
-        self.modes = find_modes(scales, count, problem.settings.seed, coupling)
+        self.modes = find_modes(scales, count, problem.settings.seed, probes_by_pairing)
         self.exhausted = len(self.modes) < count
         self.targets = [[probe.cumulants(self.modes) for probe in of_pairing] for of_pairing in probes]
 

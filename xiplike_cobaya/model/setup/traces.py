@@ -36,7 +36,7 @@ from ...sky.transforms import multipoles
 from ...sky.weighting import Centring
 from ...threads import parallel_map
 from .field import TRACE_STREAM, View, signs
-from .luck import Luck
+from .luck import luck_meter
 from .problem import PRECISION
 from .scales import Scales
 from .skewness import reference_coefficients
@@ -183,7 +183,7 @@ class Prober:
         self._mix = np.hstack(mixes)
 
         self.is_costly = len(self._kernels) * (scales.basis.lmax + 1) ** 2 > COSTLY
-        self._luck = Luck(scales) if self.is_costly else None
+        self._luck = luck_meter(scales) if self.is_costly else None
 
     def __call__(self, task: tuple[int, int]) -> Array:
         """``estimates[way, a, b, other band]`` of the traces, from the probe that the `task` (band, number) names."""
