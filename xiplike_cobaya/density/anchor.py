@@ -75,7 +75,7 @@ class Anchors:
         if anchor is None:
             return None
 
-        # The mean has moved since the reference. Change the anchor's tilt by as much as would undo that for a Gaussian.
+        # The mean has moved since the reference. Add the tilt that would undo the move for a Gaussian.
         start = anchor.t + _solve(self._reference_factor, self._reference.mean - forms.mean)
         saddle = _descend(self.working(forms), x, start, anchor.factor, TOLERANCE)
         return None if saddle is None else float(saddle.logpdf(x))
@@ -133,7 +133,7 @@ def _descend(forms: Forms, x: Array, t: Array, factor: Array, tolerance: float) 
         residual = x - tilted.mean
         step = _quasi_newton_step(factor, history, residual)
 
-        # If the guessed Hessian says that this is the minimum, ask the true Hessian. If that disagrees, go on with it.
+        # If the guessed Hessian says that this is the minimum, check with the true Hessian, which replaces the guess.
         if step @ residual < tolerance:
             true_factor = cholesky(tilted.cov)
             if true_factor is None:
@@ -149,7 +149,7 @@ def _descend(forms: Forms, x: Array, t: Array, factor: Array, tolerance: float) 
             return None
         taken_step, kappa, new_tilted = reached
 
-        # Learn of the Hessian from how the mean changed. κ is convex, so only rounding can turn it against the step.
+        # Learn of the Hessian from how the mean changed. κ is convex, so the mean follows the step, but for rounding.
         change = new_tilted.mean - tilted.mean
         if not step @ change > 0:
             return None

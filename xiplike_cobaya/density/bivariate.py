@@ -43,7 +43,7 @@ def logpdf(forms: AnyForms, x: Array) -> Array:
         offsets = solve_triangular(saddle.factor, (x[pending] - saddle.tilted.mean).T, lower=True).T
         offsets[0] = np.clip(offsets[0], -REACH / 2, REACH / 2)  # only rounding can move the centre
 
-        # The tilt serves that row, and the rows near it at which the tilted density is large enough.
+        # The tilt serves the central row, and the rows near it at which the tilted density is large enough.
         near = np.flatnonzero(np.hypot(*offsets.T) < REACH)
         ratio = _relative_density(saddle, offsets[near])
         is_served = (ratio > LEAST_DENSITY) | (near == 0)

@@ -66,10 +66,11 @@ class Distribution:
         self._given = forms
         self._rescaling = rescaling
 
-        # The Gaussian of unchecked forms may have a slightly negative variance, which an anchor does not mind.
+        # Forms are *unchecked* if their Gaussian may have a slightly negative variance. An anchor can use such forms as
+        # they are, and every other way to a density needs the variance raised first.
         self._is_unchecked = is_unchecked
 
-        # A model shares these two among all its distributions. Without them, a distribution does all the work itself.
+        # A model shares its normalising constant and its anchors among all its distributions.
         self._given_constant = constant
         self._anchors = anchors
 
@@ -283,7 +284,7 @@ class Distribution:
 
         Parameters
         ----------
-        xi : (d,) or (n, d) array_like
+        xi : (d,) or (m, d) array_like
             One data vector, or one in each row.
         n : int, optional
             The number of random draws to compare with.
@@ -294,7 +295,7 @@ class Distribution:
 
         Returns
         -------
-        float or (n,) ndarray
+        float or (m,) ndarray
             The chance for each data vector. The vector counts as one more draw, so the least chance is 1/(n + 1).
 
         Examples

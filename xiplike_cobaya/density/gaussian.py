@@ -119,6 +119,6 @@ def sample_covariance(simulations: Array) -> Array:
 
 def hartlap_factor(n: int, k: int) -> float:
     """The factor by which a covariance of `k` points from `n` simulations must grow, for its inverse to be unbiased."""
-    if n <= k + 4:
+    if n <= k + 4:  # the inverse would have an infinite variance
         raise InputError(f"{n} simulations cannot give the covariance of {k} points. Make at least {10 * k}.")
     return (n - 1) / (n - k - 2)

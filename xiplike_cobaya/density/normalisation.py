@@ -60,6 +60,7 @@ def normalising_constant(forms: AnyForms) -> float:
         if has_many_points:
             b_directions = _orthonormal(rng.standard_normal((n_points, MOST_DIRECTIONS))) @ whiten
             c_directions = _orthonormal(rng.standard_normal((n_points, MOST_DIRECTIONS))) @ whiten
+        for_omitted_directions = (n_points / len(b_directions)) ** 2
 
         def part_of(direction: Array) -> float:
             """What one direction a adds to the constant."""
@@ -68,7 +69,7 @@ def normalising_constant(forms: AnyForms) -> float:
             third = (up - down) / (2 * STEP)
             rho_4 = (np.vdot(precision, up) + np.vdot(precision, down) - 2 * n_points) / STEP**2
             rho_13_squared = np.vdot(precision, third) ** 2
-            rho_23_squared = np.sum((b_directions @ third @ c_directions.T) ** 2) * (n_points / len(b_directions)) ** 2
+            rho_23_squared = np.sum((b_directions @ third @ c_directions.T) ** 2) * for_omitted_directions
             return float(rho_4 / 8 - rho_13_squared / 8 - rho_23_squared / 12)
 
         first, *others = parallel_map(part_of, a_directions, label="Normalising")

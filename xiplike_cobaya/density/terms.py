@@ -79,7 +79,7 @@ class Modes:
                 second = self._products(column_base.swapaxes(1, 2) if trace.transposed else column_base, trace.second)
             tables.append(_traces(first, second))
 
-        weights = row_mix.T[:, None, :, None] * column_mix.T[:, None, :]
+        weights = row_mix.T[:, None, :, None] * column_mix.T[:, None, :]  # [row's q, column's q, a, b]
         return block.moments(tables), weights.reshape(len(row_base) * len(column_base), -1)
 
     def in_single_precision(self) -> "Modes":
@@ -170,7 +170,8 @@ class Modes:
     def _precision(self) -> tuple[Array, float]:
         """S⁻¹ and ½ log det S. If S is singular or nearly so, a small ridge is first added to its diagonal."""
         field_variance = self.cov.diagonal().reshape(self.layout.n_fields, -1).mean(axis=1)
-        ridge = RIDGE * np.repeat(np.where(field_variance > 0, field_variance, RIDGE), self.rank)
+        unit = np.where(field_variance > 0, field_variance, RIDGE)  # a field without variance needs a ridge too
+        ridge = RIDGE * np.repeat(unit, self.rank)
         factor = cholesky(self.cov)
         if factor is None or np.any(factor.diagonal() ** 2 < ridge):
             factor = np.linalg.cholesky(self._root @ self._root.T + np.diag(ridge))
@@ -252,7 +253,8 @@ class Wisharts:
             factor = np.linalg.cholesky(np.eye(self.layout.n_fields) - 2 * self._whitened_forms(t))
         except np.linalg.LinAlgError:
             return None
-        kappa = -float(self.dof @ np.log(factor.diagonal(0, 1, 2)).sum(axis=1))
+        half_logdets = np.log(factor.diagonal(axis1=1, axis2=2)).sum(axis=1)
+        kappa = -float(self.dof @ half_logdets)
         tilted_root = np.linalg.solve(factor, self._root.swapaxes(1, 2))
         return kappa, replace(self, scale=tilted_root.swapaxes(1, 2) @ tilted_root)
 

@@ -5,9 +5,9 @@ the other two terms leave of the true mean and covariance. Sometimes they leave 
 direction, which no Gaussian can have. What is done then depends on the data:
 
 - With correlation functions of one group of fields, the usual cause is the probes' error, in a direction that the exact
-  modes nearly fill. To shrink the Wishart terms for that would lose the skewness of all the small scales. So the terms
-  are kept, and the little variance that is lacking is added. They shrink until they fit only if much is lacking at the
-  reference spectra, and the model is not matched to a survey's covariance.
+  modes nearly fill. To shrink the Wishart terms for one such direction would lose the skewness of all the small scales.
+  So the terms are kept, and the little variance that is lacking is added. The terms shrink until they fit only if much
+  is lacking at the reference spectra, and the model is not matched to a survey's covariance.
 - With band powers, the exact modes hold nearly all of the lowest bands, and little of the highest. So the remainder can
   lack room for its Wishart terms in one band alone. The terms are then kept, and the lacking variance is added. The
   whole model is shrunk to the true covariance, as ``reconciliation.py`` shrinks it to a survey's.
@@ -77,9 +77,10 @@ class Assembly:
         self.is_unchecked = matches_imperfectly and len(layout) > MANY_POINTS
         """Whether the Gaussian's negative variance is looked for at the reference alone."""
         self._lacking: Array | None = None
-        """What then makes up for the negative variance. It is in units of the points' σ, so that it grows with them."""
+        """What makes up for the negative variance of unchecked forms. It is in units of σ, and so grows with σ."""
 
-        # The paper's remainder lacks the skewness that goes with a changing variance. So a given covariance freezes it.
+        # The paper's remainder lacks the skewness that goes with a changing variance. So with a survey's covariance,
+        # the remainder is *frozen*: its covariance is the same at all spectra.
         self._is_frozen = covariance is not None and problem.settings.is_paper_split
         modes = split.modes(layout, c)
         if covariance is not None and self._is_frozen:
@@ -89,17 +90,16 @@ class Assembly:
         model_cov = self(prediction.reference).cov
 
         # Choose the covariance that the model is to have at the reference.
-        remedy = "Drop it, or give the redshift bins noise."
         if covariance is None:
             true_cov = self._true_cov(c)
             shrinks_to_truth = problem.has_separate_points or self._lacking is not None
             wanted_cov = true_cov if shrinks_to_truth else model_cov
-            require_independent(prediction.points, wanted_cov, remedy)
+            require_independent(prediction.points, wanted_cov)
             warn_of_aliasing(prediction, problem)
             self._report_widening(wanted_cov, true_cov)
         else:
             wanted_cov = covariance
-            require_independent(prediction.points, wanted_cov, remedy)
+            require_independent(prediction.points, wanted_cov)
             report_agreement(prediction.points, model_cov, covariance)
 
         # Match the model to that covariance.

@@ -48,7 +48,7 @@ class FieldCovariance:
         traces = cached(Traces, _compute_traces, (problem,), cache)
         self._prediction = prediction
         self._wick = Wick(prediction.layout, traces.values)
-        require_independent(prediction.points, self(prediction.reference), "Drop it, or give the redshift bins noise.")
+        require_independent(prediction.points, self(prediction.reference))
         warn_of_aliasing(prediction, problem)
 
     def __call__(self, cl: ArrayLike, ell: ArrayLike | None = None) -> Array:

@@ -6,6 +6,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from ..arrays import Array
+from ..density.gaussian import correlations
 from ..errors import InputError
 from ..sky.fields import members
 from ..sky.points import Point
@@ -15,7 +16,8 @@ EDGE_DECIMALS = 9
 LEAST_UNEXPLAINED = 1e-13
 """A point is determined by the points before it if they leave less than this share of its variance unexplained."""
 MOST_NAMED, LEAST_NAMED = 4, 0.01
-"""The error names up to MOST_NAMED of the points that determine another. Each has LEAST_NAMED of the largest weight."""
+"""The error names up to MOST_NAMED of the points that determine another. Each has more than LEAST_NAMED of the largest
+weight."""
 
 
 def require_distinct_bins(points: Sequence[Point], windows: Array | None) -> None:
@@ -40,18 +42,19 @@ def require_distinct_bins(points: Sequence[Point], windows: Array | None) -> Non
             require_independent(comparable, windows[indices] @ windows[indices].T, remedy)
 
 
-def require_independent(points: Sequence[Point], cov: Array, remedy: str) -> None:
+def require_independent(
+    points: Sequence[Point], cov: Array, remedy: str = "Drop it, or give the redshift bins noise."
+) -> None:
     """Refuse the first point whose variance in `cov` is explained, to rounding, by the points before it."""
     for point, variance in zip(points, cov.diagonal(), strict=True):
         if not variance > 0:
             raise InputError(f"{point} has no variance. Give it signal or noise, or drop it.")
-    sigma = np.sqrt(cov.diagonal())
-    correlation = cov / np.outer(sigma, sigma)
+    correlation = correlations(cov)
     k = _first_dependent(correlation)
     if k is None:
         return
 
-    # Write the point as a sum of the points before it, and name those that weigh most.
+    # Write the point as a sum of the points before it, and name the points that weigh most.
     weights = np.abs(np.linalg.lstsq(correlation[:k, :k], correlation[:k, k])[0])
     heaviest = np.argsort(-weights)[:MOST_NAMED]
     others = [points[m] for m in heaviest if weights[m] > LEAST_NAMED * weights.max()]

@@ -232,9 +232,9 @@ class Model:
         The skewness is the third central moment over σ³, and is 0 for a Gaussian. The set-up estimates its true value
         with random fields, to about 0.005, for auto-correlations in each angular bin. It does so at the reference
         spectra, and for the redshift bins with most and least signal with 11 times and 0.43 times the power on the
-        largest scales. That covers about Ω_m = 0.1 to 0.5 around a reference of 0.3. The largest error is given.
-        Between fields of different spins or masks, the most correlated pair is taken.
-        With `l_exact`, only the bin with most signal at the reference spectra is looked at.
+        largest scales. These spectra cover about Ω_m = 0.1 to 0.5 around a reference of 0.3. The largest error is
+        given. Between fields of different spins or masks, the most correlated pair is taken. With `l_exact`, only the
+        bin with most signal at the reference spectra is looked at.
 
         The estimate covers the scales up to ℓ ≈ 1.5 `work_nside`. Smaller scales have their skewness from the number
         of modes that the mask holds, whatever the rank.

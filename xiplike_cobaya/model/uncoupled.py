@@ -16,7 +16,7 @@ import numpy as np
 from ..arrays import Array
 from ..errors import InputError
 from ..sky.estimators import Estimator, PseudoCl
-from ..sky.fields import Channel, originals, with_transposes
+from ..sky.fields import Channel, originals, transposes, with_transposes
 from ..sky.filters import E_MODES
 from ..sky.noise_traces import full_sky_noise_traces
 from ..sky.weighting import shared_f_sky
@@ -86,9 +86,8 @@ class Uncoupled:
 
             # Take the band with itself and with the next band. Later bands do not overlap with it.
             for other in range(band, min(band + 2, len(hats))):
-                traces[:, :, band, other] += self.shared.both * gram(
-                    kernels * left * right, of_signal * hats[other, ell]
-                )
+                of_both_bands = of_signal * hats[other, ell]
+                traces[:, :, band, other] += self.shared.both * gram(kernels * left * right, of_both_bands)
                 traces[:, :, other, band] = traces[:, :, band, other]
 
             # Take the band with the noise, on either side.
@@ -123,9 +122,8 @@ class Uncoupled:
         # The second term pairs each field with the other. For one field with itself, it is the same as the first term.
         if len(noise) == 1:
             return 2 * direct
-        extended = with_transposes(self.channels)
-        transposes = [extended.index(self.channels[a].transposed()) for a in channels]
-        return direct + self.shared.both[channels, transposes] * (of_signal @ cross**2)
+        transposed = np.take(transposes(self.channels), channels)
+        return direct + self.shared.both[channels, transposed] * (of_signal @ cross**2)
 
     @property
     def _parts(self) -> list[Part]:
@@ -134,7 +132,7 @@ class Uncoupled:
         return [Part(self.kernels, of_signal=ones, with_noise=ones), *self.corrections]
 
 
-def f_sky_formula(statistic: Estimator, channels: Sequence[Channel], lmax: int, above: int = -1) -> Uncoupled:
+def f_sky_formula(estimator: Estimator, channels: Sequence[Channel], lmax: int, above: int = -1) -> Uncoupled:
     """The paper's Gaussian covariance, from the multipoles that are higher than `above`."""
     ell = np.arange(lmax + 1)
     is_counted = ell > above
@@ -146,14 +144,14 @@ def f_sky_formula(statistic: Estimator, channels: Sequence[Channel], lmax: int, 
         return np.tensordot(kernels * harmonics, kernels, ((1, 2), (1, 2)))
 
     # Maps are summed over a range of multipoles. In a catalogue, the noise goes on beyond the spectra.
-    if isinstance(statistic, PseudoCl):
-        low, high = statistic.ell_range
+    if isinstance(estimator, PseudoCl):
+        low, high = estimator.ell_range
         kernels *= (low <= ell) & (ell <= high)
         full_sky_noise = noise_traces(is_counted)
     else:
         full_sky_noise = full_sky_noise_traces(channels) - noise_traces(~is_counted)
 
-    factor = _inverse_f_sky(statistic, channels)
+    factor = _inverse_f_sky(estimator, channels)
     return Uncoupled(
         channels,
         kernels=np.where(is_counted, kernels[:, E_MODES], 0),
@@ -162,12 +160,12 @@ def f_sky_formula(statistic: Estimator, channels: Sequence[Channel], lmax: int, 
     )
 
 
-def _inverse_f_sky(statistic: Estimator, channels: Sequence[Channel]) -> Array:
+def _inverse_f_sky(estimator: Estimator, channels: Sequence[Channel]) -> Array:
     """``[a, b]``: the sky that two channels share, over the product of their own skies. For one mask it is 1/f_sky."""
 
     @cache
     def f_sky(masks: frozenset[int]) -> float:
-        return shared_f_sky(statistic.weightings[mask] for mask in masks)
+        return shared_f_sky(estimator.weightings[mask] for mask in masks)
 
     masks_of = [frozenset((channel.left.mask, channel.right.mask)) for channel in with_transposes(channels)]
     if any(f_sky(masks) == 0 for masks in masks_of):

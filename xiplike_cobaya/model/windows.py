@@ -52,20 +52,20 @@ class MaskWindows:
     noise: Array
 
 
-def _mask_windows(statistic: Estimator, channels: Sequence[Channel], lmax: int) -> MaskWindows:
+def _mask_windows(estimator: Estimator, channels: Sequence[Channel], lmax: int) -> MaskWindows:
     noise = np.zeros(len(channels))
     for a, channel in enumerate(channels):
         if not channel.filter.is_noise_subtracted:
-            noise[a] = statistic.noise_bias(channel)
+            noise[a] = estimator.noise_bias(channel)
 
     # The estimator keeps the masks' spectra and the bands' decoupling once it has computed them. Ask for a short kernel
     # of each kind, so that they are ready before the threads need them.
     one_of_each_kind = {(channel.filter.kind, channel.left, channel.right): channel for channel in channels}
     for channel in one_of_each_kind.values():
-        statistic.kernels(channel, 2)
+        estimator.kernels(channel, 2)
 
-    signal = np.array(list(parallel_map(lambda channel: statistic.windows(channel, lmax), channels, label="Windows")))
-    centring = np.array([statistic.centring_window(channel, lmax) for channel in channels])
+    signal = np.array(list(parallel_map(lambda channel: estimator.windows(channel, lmax), channels, label="Windows")))
+    centring = np.array([estimator.centring_window(channel, lmax) for channel in channels])
     signal[:, E_MODES] += centring
     return MaskWindows(signal, centring, noise)
 
@@ -79,7 +79,7 @@ class Windows:
 
     def __init__(
         self,
-        statistic: Estimator,
+        estimator: Estimator,
         channels: Sequence[Channel],
         channel_of: Array,
         lmax: int,
@@ -87,7 +87,7 @@ class Windows:
         given: GivenWindows | None,
         cache: Location,
     ) -> None:
-        self._statistic = statistic
+        self._estimator = estimator
         self._channels = channels
         self._channel_of = channel_of
         self._lmax = lmax
@@ -100,7 +100,7 @@ class Windows:
 
     @cached_property
     def of_masks(self) -> MaskWindows:
-        return cached(MaskWindows, _mask_windows, (self._statistic, self._channels, self._lmax), self._cache)
+        return cached(MaskWindows, _mask_windows, (self._estimator, self._channels, self._lmax), self._cache)
 
     @property
     def noise(self) -> Array:

@@ -13,8 +13,8 @@ they are Landy & Szalay's (1993) estimator, and for γ_t they subtract the shear
 The *pseudo-spectrum* estimator (``pseudo_cl``) takes the spectra of the masked maps, sums them into a correlation
 function, and corrects for the mask (Chon et al. 2004).
 
-- Its sum over ℓ runs from 2 to ``lmax``, where the signal is taken to end. That holds for w too, unless ``ell_range``
-  starts lower.
+- Its sum over ℓ runs from 2 to ``lmax``, where the signal is taken to end. The sum of w starts at 2 too, unless
+  ``ell_range`` starts lower.
 - It divides by the mask's correlation function at each angle, and then weights the angles inside a bin by θ.
 - It includes each pixel's product with itself. So the mean of ξ⁺ or w of a bin with itself holds some of the noise.
 - A fractional mask is a *weight* on the maps. The noise's variance goes as the square of the mask.

@@ -80,14 +80,20 @@ def _sorting_key(channel: Channel) -> tuple:
 
 def with_transposes(channels: Sequence[Channel]) -> list[Channel]:
     """The `channels`, followed by the transpose of each channel that lies between two different groups."""
-    transposes = [channel.transposed() for channel in channels if channel.left != channel.right]
-    return [*channels, *transposes]
+    transposed = [channel.transposed() for channel in channels if channel.left != channel.right]
+    return [*channels, *transposed]
 
 
 def originals(channels: Sequence[Channel]) -> list[int]:
     """For each entry of `with_transposes`, the index of the channel that it comes from."""
-    transposed = [a for a, channel in enumerate(channels) if channel.left != channel.right]
-    return [*range(len(channels)), *transposed]
+    between_two_groups = [a for a, channel in enumerate(channels) if channel.left != channel.right]
+    return [*range(len(channels)), *between_two_groups]
+
+
+def transposes(channels: Sequence[Channel]) -> list[int]:
+    """For each entry of `with_transposes`, the index of its transpose. Within one group, a channel is its own."""
+    extended = with_transposes(channels)
+    return [extended.index(channel.transposed()) for channel in extended]
 
 
 def members(keys: Iterable[Key]) -> dict[Key, list[int]]:
@@ -111,14 +117,14 @@ def sources_then_lenses(n_sources: int, n_lenses: int) -> tuple[int, ...]:
     return (2,) * n_sources + (0,) * n_lenses
 
 
-def point_of_bins(bins: Sequence[int], own: Filter, n_sources: int) -> Point:
-    """The point with the filter `own` and these `Point.bins`, among `n_sources` sources followed by the lenses."""
+def point_of_bins(bins: Sequence[int], point_filter: Filter, n_sources: int) -> Point:
+    """The point with this filter and these `Point.bins`, among `n_sources` sources followed by the lenses."""
     fields = []
-    for number, spin in zip(bins, own.spins, strict=True):
+    for number, spin in zip(bins, point_filter.spins, strict=True):
         first_of_its_kind = 0 if spin == 2 else n_sources
         fields.append(first_of_its_kind + number - 1)
     i, j = fields
-    return point_of(i, j, own, label=(bins[0], bins[1]))
+    return point_of(i, j, point_filter, label=(bins[0], bins[1]))
 
 
 def spins_and_bins(point: Point) -> set[tuple[int, int]]:

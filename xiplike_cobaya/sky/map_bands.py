@@ -183,15 +183,16 @@ def whole_edges(edges: Any) -> tuple[int, ...]:
     return tuple(whole.astype(int).tolist())
 
 
-def checked_window(window: Any, own: Filter) -> Array:
-    """The `window` that a file gives to a point, as an array. `own` is the point's filter. A bad window is refused."""
-    if not own.needs_maps:
-        raise InputError(f"only NaMaster's band powers can have windows of their own. Give None for {own.kind}.")
+def checked_window(window: Any, point_filter: Filter) -> Array:
+    """The `window` that a file gives to a point with this filter, as an array. A bad window is refused."""
+    kind = point_filter.kind
+    if not point_filter.needs_maps:
+        raise InputError(f"only NaMaster's band powers can have windows of their own. Give None for {kind}.")
     values = np.asarray(window, dtype=float)
     has_shape = values.ndim == 1 and len(values) <= MAX_LMAX + 1
     if not (has_shape and np.isfinite(values).all() and values.any()):
         raise InputError(
-            f"the window of {own.kind} at {own.place()} is empty, too long or not finite. Give a weight for each "
+            f"the window of {kind} at {point_filter.place()} is empty, too long or not finite. Give a weight for each "
             "ℓ from 0."
         )
     return values

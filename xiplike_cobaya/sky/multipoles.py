@@ -27,13 +27,17 @@ ELL_TIMES_SMALLEST_ANGLE = 30
 """By default, the spectra of pair counts run until ℓ times the smallest angle, in radians, has this value."""
 LOWEST_DEFAULT_LMAX, HIGHEST_DEFAULT_LMAX = 5000, 100_000
 """The limits of that default for the last multipole."""
+ELL_ROUNDING = 1e-9
+"""The nodes may fall short of either end of the multipoles by this share."""
+BYTES_PER_VALUE = 16
+"""The memory that interpolation takes for each value of the spectra, which it holds twice for a moment."""
 INDEFINITE = 1e-2
 """A correlation matrix of the redshift bins may have an eigenvalue this far below zero, from quadrature
 and interpolation."""
 ASYMMETRY = 1e-6
 """The most by which such a correlation matrix may differ from its transpose."""
 LEAST_POWER = 1e-6
-"""In making that matrix, an auto-spectrum counts as at least this share of the largest, so that none is zero."""
+"""In the correlation matrix, an auto-spectrum counts as at least this share of the largest, so that none is zero."""
 
 
 def ell_nodes(lmax: int, lenses: bool = False) -> Array:
@@ -71,13 +75,12 @@ def interpolate(ell: ArrayLike, cl: ArrayLike, lmax: int) -> Array:
     cl = np.asarray(cl, dtype=float)
     if ell.ndim != 1 or len(ell) != len(cl) or len(ell) < 4 or not np.all(np.diff(ell) > 0):
         raise InputError("ell: give at least four increasing multipoles, one for each row of cl.")
-    rounding = 1e-9
-    if ell[0] > 2 * (1 + rounding) or ell[-1] < lmax * (1 - rounding):
+    if ell[0] > 2 * (1 + ELL_ROUNDING) or ell[-1] < lmax * (1 - ELL_ROUNDING):
         raise InputError(
             f"the spectra cover ℓ = {ell[0]:g} to {ell[-1]:g}, but 2 to {lmax} is needed. Widen their range."
         )
     if lmax > HIGHEST_DEFAULT_LMAX:  # asking for the free memory is too slow to do at every step of a usual run
-        require_memory(16 * lmax * cl[0].size, f"A set of spectra up to ℓ = {lmax}", "Lower lmax.")
+        require_memory(BYTES_PER_VALUE * lmax * cl[0].size, f"A set of spectra up to ℓ = {lmax}", "Lower lmax.")
 
     # Copy any nodes at ℓ = 0 and 1.
     spectra = np.zeros((lmax + 1, *cl.shape[1:]))

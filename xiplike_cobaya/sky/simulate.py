@@ -16,6 +16,8 @@ from .transforms import multipoles
 
 BYTES_PER_PIXEL, BYTES_PER_HARMONIC = 24, 32
 """The free memory that each thread asks for, for each field."""
+BYTES_PER_VALUE = 16
+"""The memory that each point of each sky takes. The values are held twice while they are joined into one array."""
 
 
 class Simulator:
@@ -124,6 +126,6 @@ def simulate(
     """
     if n < 1:
         raise InputError(f"n = {n} simulations were asked for: ask for at least 1.")
-    require_memory(16 * n * len(points), f"The result of {n} simulations", "Ask for fewer.")
+    require_memory(BYTES_PER_VALUE * n * len(points), f"The result of {n} simulations", "Ask for fewer.")
     simulator = Simulator(survey, points, cl, seed)
     return np.array(list(simulator.realisations(range(n), workers=workers, progress=progress)))

@@ -127,12 +127,12 @@ def _twins(survey: Survey) -> list[tuple[Array, Array, Array]]:
 def _reciprocal_lengths(survey: Survey) -> Array:
     """Quantiles over the footprint of the length of g, for the four shortest pairs ±g."""
     nside = survey.nside
-    statistic = survey.statistic
+    estimator = survey.statistic
 
     # Choose pixels as they count in a variance, which is by the fourth power of their weights.
-    cumulative = np.cumsum(sum(weighting.weights**4 for weighting in statistic.weightings))
+    cumulative = np.cumsum(sum(weighting.weights**4 for weighting in estimator.weightings))
     chosen = np.searchsorted(cumulative, (np.arange(PIXELS) + 0.5) / PIXELS * cumulative[-1])
-    pixels = hp.ang2pix(nside, *hp.pix2ang(statistic.nside, chosen))
+    pixels = hp.ang2pix(nside, *hp.pix2ang(estimator.nside, chosen))
 
     # A pixel's edges span the lattice. Its two edges and its two diagonals each give one pair ±g.
     north, west, south, east = np.moveaxis(hp.boundaries(nside, pixels), 2, 0)

@@ -7,8 +7,8 @@ spin 0 and no B modes. Each field has its own mask. So the harmonics y of two ma
 
 C holds the spectra, and N is the noise power. W is what the mask does to harmonics: it *synthesises* a map from them,
 multiplies the map by the mask's weights, and *analyses* the product into harmonics again. W₂ does the same with the
-noise's weights. The integral constraint removes a map's weighted mean. That is linear, so it is one more step of W, and
-is exact.
+noise's weights. The integral constraint removes a map's weighted mean. The removal is linear, so it is one more step of
+W, and is exact.
 
 A ``View`` says how one group of fields is observed: through a mask, with a spin, and perhaps less its mean.
 A ``MaskedField`` adds the spectra and the noise.
@@ -33,7 +33,7 @@ MULTIPOLES_PER_NSIDE = 2.2
 COARSEST_NSIDE = 16
 """No view is coarsened beyond this resolution."""
 MODE_STREAM, TRACE_STREAM, SKEWNESS_STREAM = 0, 1, 2
-"""Three steps of the set-up draw random numbers. Each step puts its own number after the seed, to draw its own."""
+"""Three steps of the set-up draw random numbers. Each puts its *stream* after the seed, so their draws differ."""
 
 
 class View:
@@ -53,6 +53,8 @@ class View:
         self._weights = self._rings.restrict(weights)
         self._noise_weights = self._rings.restrict(noise_weights)
         self._observed = np.flatnonzero(self._noise_weights)
+
+        # The noise's σ in each observed pixel, times the pixel's area. The noise has unit power.
         self._noise_root = np.sqrt(self._noise_weights[self._observed] * 4 * np.pi / len(weights))
 
     def coarsened(self, lmax: int) -> "View":
@@ -81,7 +83,7 @@ class View:
     def signal_source(self, maps: Array, lmax: int) -> Array:
         """How the product of a vector y with the masked field responds to each harmonic of the signal.
 
-        That is the E part of W y. The `maps` are those that `synthesise` makes of y.
+        The response is the E part of W y. The `maps` are those that `synthesise` makes of y.
         """
         return self._rings.analyse(self._weights * maps, lmax, only_e=True)[0]
 

@@ -133,7 +133,8 @@ def _envelopes(scales: Scales) -> Array:
         of_e_modes = squares[E_MODES] @ (harmonics * power[g] * power[h])
         of_b_modes = noise[g] * noise[h] * (squares[B_MODES] @ harmonics)
         variance = of_e_modes + of_b_modes
-        variance *= 2 / len(pairing.sides) * coupling_factor([scales.views[g], scales.views[h]])
+        n_wick_terms = 2 / len(pairing.sides)  # the cross-spectrum of two groups is left out
+        variance *= n_wick_terms * coupling_factor([scales.views[g], scales.views[h]])
         variance += scales.small_variance[pairing.channels]
 
         weighted = 1 / np.where(variance > 0, variance, 1) @ squares[E_MODES]

@@ -106,7 +106,7 @@ def _leak(problem: Problem) -> Array:
     multipoles, and do not count.
     """
     sources = [group for group in problem.basis.groups if group.spin == 2]
-    mask_spectrum = np.mean([problem.statistic.spectrum(group, group) for group in sources], axis=0)
+    mask_spectrum = np.mean([problem.estimator.spectrum(group, group) for group in sources], axis=0)
     mask_ell = np.arange(len(mask_spectrum), dtype=float)
     mask_power = (2 * mask_ell + 1) * mask_spectrum
 

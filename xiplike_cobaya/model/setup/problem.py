@@ -40,7 +40,8 @@ FEW_FIELDS = 3
 LOWEST_CAP = 24
 """However many fields share the modes, the rank may rise to this."""
 FEWEST_MODES, LOWEST_RANK = 96, 48
-"""The first rank that is tried gives all fields together FEWEST_MODES, and is at least LOWEST_RANK, if it may be."""
+"""The first rank that is tried gives all fields together FEWEST_MODES, and is at least LOWEST_RANK. The highest
+allowed rank overrides both."""
 PRECISION = 0.003
 """The standard error that the probes of the covariance aim at, as a share of each point's variance."""
 MATCHED_PRECISION = 0.01
@@ -200,7 +201,7 @@ class Problem:
     fields at the reference spectra, and `extreme_coefficients` are the same at the ends of what a fit can reach.
     """
 
-    statistic: Estimator
+    estimator: Estimator
     channels: Sequence[Channel]
     windows: Array
     basis: Basis
@@ -255,8 +256,8 @@ def pose(
     settings.require_room(prediction.lmax, layout.n_fields)
     cl = prediction.observed(prediction.reference)
     extremes = [prediction.observed(prediction.checked_extreme(spectra)) for spectra in extreme_cl]
-    autos = np.maximum(cl.diagonal(0, 1, 2), 0)
-    ends = [_strongest_and_weakest(fields, autos, noise) for fields in layout.groups]
+    autos = np.maximum(cl.diagonal(axis1=1, axis2=2), 0)
+    strongest_and_weakest = [_strongest_and_weakest(fields, autos, noise) for fields in layout.groups]
 
     # Gather the channels into pairings, and choose each pairing's representatives.
     left, right = prediction.basis.sides(prediction.channels).tolist()
@@ -264,10 +265,12 @@ def pose(
     for (g, h), channels in members(zip(left, right, strict=True)).items():
         if g == h:
             sides: tuple[int, ...] = (g,)
-            chosen = [[field] for field in ends[g]]
+            chosen = [[field] for field in strongest_and_weakest[g]]
         else:
             sides = (g, h)
             chosen = [_most_correlated(layout, channels, cl, autos, noise)]
+
+        # Take the chosen fields under every set of spectra. The strongest case of the first fields is the reference.
         cases = []
         for fields in chosen:
             cases += _strongest_first(fields, [cl, *extremes], noise)
@@ -280,9 +283,9 @@ def pose(
         )
         pairings.append(pairing)
 
-    references = [_strongest_first([strongest], [cl, *extremes], noise)[0] for strongest, *_ in ends]
+    references = [_strongest_first([strongest], [cl, *extremes], noise)[0] for strongest, *_ in strongest_and_weakest]
     return Problem(
-        statistic=prediction.survey.statistic,
+        estimator=prediction.survey.statistic,
         channels=prediction.channels,
         windows=prediction.windows.of_masks.signal,
         basis=prediction.basis,

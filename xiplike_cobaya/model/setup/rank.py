@@ -79,7 +79,7 @@ def choose_rank(scales: Scales) -> "Candidate":
         has_extremes=len(problem.extreme_coefficients) > 0,
     )
 
-    # A narrow range of ranks takes one search. In a wide range, search for a few modes first.
+    # A range of ranks within a factor of two takes one search. In a wider range, search for a few modes first.
     count = highest if highest <= 2 * lowest else int(lowest * FIRST_SEARCH)
     while True:
         search = Search(scales, probes, count)
@@ -282,7 +282,7 @@ class Candidate:
     def _third_cumulant(self, tilts: Array) -> Array:
         """Σ_a κ₃_abc t_a for each of the `tilts` t, at the reference spectra.
 
-        That sum is the rate at which the covariance changes as the distribution is tilted along t.
+        The sum is the rate at which the covariance changes as the distribution is tilted along t.
         """
         layout = self._problem.layout
         c = self._problem.coefficients
@@ -313,6 +313,7 @@ def _ranks_of_equal_reach(modes: Eigenmodes) -> Array:
     # Each group keeps the most modes with which it stays within the shortest reach of any group.
     shortest_reach = reach[:, -1].min()
     is_within = reach <= shortest_reach
-    most_within = len(modes) - is_within[:, ::-1].argmax(axis=1)
+    n_beyond_last = is_within[:, ::-1].argmax(axis=1)  # the modes after the last one that is within reach
+    most_within = len(modes) - n_beyond_last
     ranks = np.where(is_within.any(axis=1), most_within, 0)
     return np.maximum(ranks, max(len(modes) // 2, 1))

@@ -36,7 +36,7 @@ WORK_NSIDE = 128
 FEWEST_PIXELS = 2000
 """A footprint with fewer pixels than this at WORK_NSIDE is worked on at a finer resolution."""
 MOST_REFINEMENT = 4
-"""That finer resolution is at most this many times WORK_NSIDE."""
+"""A small footprint's resolution is at most this many times WORK_NSIDE."""
 HAND_OVER_START, HAND_OVER_WIDTH = 0.6, 0.35
 """Where the small scales begin to take over, and how long they take, as shares of the large scales' last multipole."""
 FAINTEST_WEIGHT = 1e-8
@@ -92,7 +92,7 @@ class Scales:
         return variance
 
     @cached_property
-    def mode_counts(self) -> tuple[Array, Array]:
+    def f_sky_and_unevenness(self) -> tuple[Array, Array]:
         """The effective ``f_sky[pairing, ℓ]``, and each pairing's *unevenness*.
 
         The unevenness is ⟨w⁶⟩⟨w²⟩/⟨w⁴⟩², by which uneven weights w raise the skewness. Large scales see the masks at
@@ -112,9 +112,9 @@ class Scales:
 
     def _weight_moments(self, pairing: Pairing) -> list[float]:
         """⟨w²⟩, ⟨w⁴⟩ and ⟨w⁶⟩ over the whole sky, where w² is the product of the pairing's two masks."""
-        statistic = self.problem.statistic
-        left = statistic.signal_weights(self.basis.groups[pairing.left].mask)
-        right = statistic.signal_weights(self.basis.groups[pairing.right].mask)
+        estimator = self.problem.estimator
+        left = estimator.signal_weights(self.basis.groups[pairing.left].mask)
+        right = estimator.signal_weights(self.basis.groups[pairing.right].mask)
         shared = np.flatnonzero((left > 0) & (right > 0))
         squares = left[shared] * right[shared]
         return [np.sum(squares**n) / len(left) for n in (1, 2, 3)]
@@ -122,10 +122,10 @@ class Scales:
     @cached_property
     def noise_factors(self) -> Array:
         """``factor[(large, small scales), g]`` by which holes and thin coverage raise the noise beside the signal."""
-        statistic = self.problem.statistic
+        estimator = self.problem.estimator
         large = [_noise_factor(view.weights, view.noise_weights) for view in self.views]
         small = [
-            _noise_factor(statistic.signal_weights(group.mask), statistic.weightings[group.mask].noise_weights)
+            _noise_factor(estimator.signal_weights(group.mask), estimator.weightings[group.mask].noise_weights)
             for group in self.basis.groups
         ]
         return np.array([large, small])
@@ -159,9 +159,9 @@ def divide(problem: Problem) -> Scales:
 
 def on_own_pixels(problem: Problem) -> bool:
     """Whether the default split treats every scale in full, on the pixels of the maps."""
-    statistic = problem.statistic
+    estimator = problem.estimator
     nside = _work_nside(problem)
-    return isinstance(statistic, PseudoCl) and statistic.nside <= nside and statistic.lmax < 3 * nside
+    return isinstance(estimator, PseudoCl) and estimator.nside <= nside and estimator.lmax < 3 * nside
 
 
 def large_amplitude(problem: Problem) -> Array:
@@ -186,7 +186,7 @@ def _hand_over(problem: Problem) -> tuple[int, Array]:
 
 def _divide_smoothly(problem: Problem) -> Scales:
     """The scales of the default split."""
-    statistic = problem.statistic
+    estimator = problem.estimator
     channels = problem.channels
     is_on_own_pixels = on_own_pixels(problem)
     limit, turn = _hand_over(problem)
@@ -194,41 +194,37 @@ def _divide_smoothly(problem: Problem) -> Scales:
 
     # Make the kernels of the large scales.
     if is_on_own_pixels:
-        large_kernels = np.array([statistic.kernels(channel, limit) for channel in channels])
+        large_kernels = np.array([estimator.kernels(channel, limit) for channel in channels])
     else:
         taper = np.cos(turn[: limit + 1])
         left, right = problem.basis.sides(channels)
         coarse_spectra = mask_spectra((view.weights for view in views), limit)[left, right] * taper
-        large_kernels = np.array(
-            [
-                _large_kernels(statistic, channel, coarse)
-                for channel, coarse in zip(channels, coarse_spectra, strict=True)
-            ]
-        )
+        with_spectra = zip(channels, coarse_spectra, strict=True)
+        large_kernels = np.array([_large_kernels(estimator, channel, coarse) for channel, coarse in with_spectra])
         large_kernels *= taper
 
     # Pure noise is known on all scales together. The small scales have what the large scales leave of it.
-    noise = statistic.noise_traces(channels)
+    noise = estimator.noise_traces(channels)
     if is_on_own_pixels:
         small_noise = np.zeros_like(noise)
     else:
-        small_noise = np.maximum(noise - statistic.band_limited_noise_traces(channels, large_kernels), 0)
+        small_noise = np.maximum(noise - estimator.band_limited_noise_traces(channels, large_kernels), 0)
 
     # The small scales see the masks only through their numbers of pairs.
     shared = Shares(
-        both=_shared_pairs(statistic, channels, noisy=(False, False)),
-        left=_shared_pairs(statistic, channels, noisy=(False, True)),
-        right=_shared_pairs(statistic, channels, noisy=(True, False)),
+        both=_shared_pairs(estimator, channels, noisy=(False, False)),
+        left=_shared_pairs(estimator, channels, noisy=(False, True)),
+        right=_shared_pairs(estimator, channels, noisy=(True, False)),
     )
     lmax = problem.basis.lmax
-    small_kernels = np.array(list(parallel_map(lambda channel: _small_kernels(statistic, channel, lmax), channels)))
+    small_kernels = np.array(list(parallel_map(lambda channel: _small_kernels(estimator, channel, lmax), channels)))
     small_kernels *= np.sin(turn)
     corrections = ambiguous_parts(problem, small_kernels)
     small = Uncoupled(channels, small_kernels[:, E_MODES], shared, small_noise, corrections)
     return Scales(problem, views, large_kernels, problem.basis.up_to(limit), small, noise)
 
 
-def _large_kernels(statistic: Estimator, channel: Channel, coarse: Array) -> Array:
+def _large_kernels(estimator: Estimator, channel: Channel, coarse: Array) -> Array:
     """A channel's kernels for the coarsened masks, whose spectrum is `coarse`.
 
     Coarsened masks have fewer close pairs than the true masks. The filter is divided by the coarsened masks' pairs
@@ -236,37 +232,37 @@ def _large_kernels(statistic: Estimator, channel: Channel, coarse: Array) -> Arr
     """
 
     def factor(theta: Array) -> Array | float:
-        fine = statistic.spectrum(channel.left, channel.right)
+        fine = estimator.spectrum(channel.left, channel.right)
         return channel.filter.divisor(fine, theta) / channel.filter.divisor(coarse, theta)
 
-    return statistic.kernels(channel, len(coarse) - 1, factor)
+    return estimator.kernels(channel, len(coarse) - 1, factor)
 
 
-def _small_kernels(statistic: Estimator, channel: Channel, lmax: int) -> Array:
+def _small_kernels(estimator: Estimator, channel: Channel, lmax: int) -> Array:
     """A channel's kernels on small scales.
 
     `_shared_pairs` has only one number of pairs for a whole filter. So the kernels hold how the number of pairs changes
     across a wide filter.
     """
-    footprint = _footprint(statistic, channel, channel, noisy=(False, True))
+    footprint = _footprint(estimator, channel, channel, noisy=(False, True))
     mean_overlap = channel.filter.mean_overlap(footprint)
     if mean_overlap == 0:
-        return statistic.kernels(channel, lmax)
+        return estimator.kernels(channel, lmax)
 
     def factor(theta: Array) -> Array:
         return np.sqrt(np.maximum(channel.filter.overlap(footprint, theta) / mean_overlap, 0))
 
-    return statistic.kernels(channel, lmax, factor)
+    return estimator.kernels(channel, lmax, factor)
 
 
 def _divide_at(l_exact: int, problem: Problem) -> Scales:
     """The scales of the paper's split."""
-    statistic = problem.statistic
+    estimator = problem.estimator
     channels = problem.channels
     lmax = problem.basis.lmax
 
     # Follow the signal as far as the masks couple it to l_exact, but at most to twice l_exact or to the usual limit.
-    reach = max(_coupling_reach(statistic.spectrum(group, group)) for group in problem.basis.groups)
+    reach = max(_coupling_reach(estimator.spectrum(group, group)) for group in problem.basis.groups)
     furthest = max(2 * l_exact, last_large_multipole(WORK_NSIDE))
     limit = min(lmax, l_exact + reach, furthest)
 
@@ -275,9 +271,9 @@ def _divide_at(l_exact: int, problem: Problem) -> Scales:
     nside_for_signal = power_of_two_above(limit // 2)
     views = _views(problem, problem.settings.work_nside or max(nside_for_masks, nside_for_signal))
 
-    large_kernels = np.array([statistic.kernels(channel, l_exact) for channel in channels])
-    small = f_sky_formula(statistic, channels, lmax, above=l_exact)
-    noise = small.noise_traces + statistic.band_limited_noise_traces(channels, large_kernels)
+    large_kernels = np.array([estimator.kernels(channel, l_exact) for channel in channels])
+    small = f_sky_formula(estimator, channels, lmax, above=l_exact)
+    noise = small.noise_traces + estimator.band_limited_noise_traces(channels, large_kernels)
     return Scales(problem, views, large_kernels, problem.basis.up_to(limit), small, noise)
 
 
@@ -295,7 +291,7 @@ def _coupling_reach(spectrum: Array) -> int:
     return int(last) + COUPLING_MARGIN
 
 
-def _shared_pairs(statistic: Estimator, channels: Sequence[Channel], noisy: tuple[bool, bool]) -> Array:
+def _shared_pairs(estimator: Estimator, channels: Sequence[Channel], noisy: tuple[bool, bool]) -> Array:
     """``share[a, b]`` of the full sky's pairs that two channels both count: the geometric mean over their two angles.
 
     The columns go on with the channels' transposes. `noisy` says, for the left and for the right fields, whether their
@@ -305,18 +301,18 @@ def _shared_pairs(statistic: Estimator, channels: Sequence[Channel], noisy: tupl
     channels_by_masks = members((channel.left.mask, channel.right.mask) for channel in extended)
     at_row_angle = np.empty((len(extended), len(extended)))
     for rows, columns in product(channels_by_masks.values(), repeat=2):
-        footprint = _footprint(statistic, extended[rows[0]], extended[columns[0]], noisy)
+        footprint = _footprint(estimator, extended[rows[0]], extended[columns[0]], noisy)
         for a in rows:
             at_row_angle[a, columns] = max(extended[a].filter.mean_overlap(footprint), 0)
     return np.sqrt(at_row_angle * at_row_angle.T)[: len(channels)]
 
 
-def _footprint(statistic: Estimator, first: Channel, second: Channel, noisy: tuple[bool, bool]) -> Array:
+def _footprint(estimator: Estimator, first: Channel, second: Channel, noisy: tuple[bool, bool]) -> Array:
     """The spectrum of the footprint that two channels share.
 
-    It is cut at ℓ = 4 nside, beyond which it is the spectrum of the grid of pixels.
+    The spectrum is cut at ℓ = 4 nside. Higher multipoles would describe the grid of pixels, and not the footprint.
     """
-    return statistic.shared_spectrum(first, second, noisy)[: 4 * statistic.nside + 1]
+    return estimator.shared_spectrum(first, second, noisy)[: 4 * estimator.nside + 1]
 
 
 def _work_nside(problem: Problem) -> int:
@@ -326,7 +322,7 @@ def _work_nside(problem: Problem) -> int:
 
 def _default_nside(problem: Problem) -> int:
     """A resolution that is fine enough for the smallest footprint, and for the smallest overlap of correlated masks."""
-    weights = [weighting.weights for weighting in problem.statistic.weightings]
+    weights = [weighting.weights for weighting in problem.estimator.weightings]
     sky_shares = [weights[group.mask].mean() for group in problem.basis.groups]
     mask_pairs = {(channel.left.mask, channel.right.mask) for channel in problem.channels}
     for first, second in mask_pairs:
@@ -342,10 +338,10 @@ def _default_nside(problem: Problem) -> int:
 
 def _views(problem: Problem, nside: int) -> list[View]:
     """The view of each group at `nside`, or on the masks' own pixels if those are coarser."""
-    nside = min(nside, problem.statistic.nside)
+    nside = min(nside, problem.estimator.nside)
     views = []
     for group in problem.basis.groups:
-        weighting = problem.statistic.weightings[group.mask]
+        weighting = problem.estimator.weightings[group.mask]
         weights = resample(weighting.weights, nside)
         noise_weights = resample(weighting.noise_weights, nside)
         is_faint = noise_weights < FAINTEST_WEIGHT * noise_weights.max()

@@ -28,7 +28,7 @@ from .subspace import Eigenmodes
 
 SLOPES = (-1.0, 0.35)
 """What the variants add to the slope of log C_ℓ against log ℓ. The quadrupole then has 11 or 0.43 times the power. At
-fixed S8, that is about what Ω_m does in going from 0.5 to 0.15, or from 0.3 to 0.5."""
+fixed S8, this change is about what Ω_m does in going from 0.5 to 0.15, or from 0.3 to 0.5."""
 SLOPED_RANGE = (4, 50)
 """The variants' slope is changed between these multipoles."""
 PROBES, VARIANT_PROBES = 32, 8
@@ -79,7 +79,7 @@ class SkewnessProbes:
 
     A form yᵀ K y has the variance 2 tr (K Σ)² and the third cumulant 8 tr (K Σ)³. For y drawn with covariance Σ, and
     h = Σ K y, those two traces are the means of (K h)·y and of (K h)·h. The same draws also estimate the modes' part of
-    each trace, which is known exactly, and that cancels most of the scatter.
+    each trace, which is known exactly. To replace this estimate by the exact part cancels most of the scatter.
     """
 
     def __init__(self, scales: Scales, pairing: Pairing, variant: Variant, count: int, seed: int) -> None:

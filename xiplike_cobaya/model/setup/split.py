@@ -56,7 +56,7 @@ class Split:
 
     def rough_variance(self, layout: Layout, c: Array) -> Array:
         """Each point's whole variance to a factor of two, for fields with the band coefficients `c`."""
-        auto_power = c.diagonal(0, 1, 2)
+        auto_power = c.diagonal(axis1=1, axis2=2)
         return layout.gather(auto_power.T @ self.variance @ auto_power)
 
     @cached_property

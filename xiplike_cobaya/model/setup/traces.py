@@ -16,8 +16,7 @@ Most of a probe's scatter is known, and can be taken off in either of two *ways*
 
 Each band takes the way that leaves less scatter. It then takes as many probes as the points that depend on the band
 need, from 4 to 64. A model that is matched to a survey's covariance aims at 1%, since its probes then give only the
-covariance's change. Small problems are quick anyway. They take off the modes' share, and make none of the other
-savings.
+covariance's change. Small problems are quick anyway. They always take off the modes' share, and always aim at 0.3%.
 
 Pure noise needs no probes. The integral constraint adds D = −(ω vᵀ + v ωᵀ) to the noise's covariance, with the vectors
 of ``sky.weighting.Centring``. The left field is centred first, and then the right field. Each time, a trace grows by
@@ -30,7 +29,7 @@ import numpy as np
 
 from ...arrays import Array
 from ...density.matrices import safe_divisor
-from ...sky.fields import members, originals, with_transposes
+from ...sky.fields import members, originals, transposes, with_transposes
 from ...sky.filters import E_MODES
 from ...sky.transforms import multipoles
 from ...sky.weighting import Centring
@@ -72,14 +71,14 @@ def total_traces(scales: Scales, modes: Eigenmodes) -> Array:
     of_modes = mode_traces(scales, modes)
     n_extended = closed_form.shape[1]  # the channels and their transposes
     n_bands = closed_form.shape[2]
-    sums = np.zeros((N_WAYS, n_extended, n_extended, n_bands, n_bands))
+    sums = np.zeros((N_WAYS, n_extended, n_extended, n_bands, n_bands))  # [way, a, b, probe's band, other band]
 
     def add_probes(tasks: list[tuple[int, int]]) -> Array:
-        """Add the probes (band, number) to the sums, and return their diagonals ``[probe, way, a, other band]``."""
+        """Add the probes (band, number) to the sums. Return ``[probe, way, a, other band]`` of each a with itself."""
         diagonals = []
         for (band, _), estimates in zip(tasks, parallel_map(prober, tasks, label="Covariance"), strict=True):
             sums[:, :, :, band] += estimates
-            diagonals.append(estimates.diagonal(0, 1, 2).mT.copy())
+            diagonals.append(estimates.diagonal(axis1=1, axis2=2).mT.copy())
         return np.array(diagonals)
 
     def traces_so_far(ways: Array, counts: Array) -> Array:
@@ -164,7 +163,7 @@ class Prober:
         self._modes = modes
         extended = with_transposes(scales.problem.channels)
         self.left, self.right = scales.basis.sides(extended)
-        self.transposes = [extended.index(channel.transposed()) for channel in extended]
+        self.transposes = transposes(scales.problem.channels)
         self._forms = _forms_with_transposes(scales, modes.forms)
         self._channels_by_right_group = members(self.right.tolist())
 
@@ -257,6 +256,8 @@ def _scatter(scales: Scales, prober: Prober, bands: Array, pilot: Array, traces:
     reference = np.array(reference_coefficients(scales.problem, scales.basis))
     signal, noise = reference[:, :-1], reference[:, -1]
     n_channels = len(traces)
+
+    # In the sums, a is the channel, x and y are the two bands, n is the probe and w is the way.
     cases = []
     for share in NOISE_SHARES:
         c = np.column_stack([signal, share * noise])

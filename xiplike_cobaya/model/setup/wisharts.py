@@ -8,8 +8,9 @@ powers, a term ends where one of the data's bands ends. With several masks, the 
 masks cover it. Each region has its own terms, which only the correlations that are measured there share.
 
 A posterior needs more than the skewness of single points. As the spectra rise, so does the covariance, and a wider
-distribution is a lower one. The third cumulant along the direction in which the mean moves must cancel most of that
-pull. So the terms must see the same edges and holes of the masks as the covariance does. They are made in three steps:
+distribution is a lower one. The third cumulant along the direction in which the mean moves must cancel most of this
+pull towards low spectra. So the terms must see the same edges and holes of the masks as the covariance does. The terms
+are made in three steps:
 
 1. ``plain_terms`` have the weights with which each range of ℓ enters the mean.
 2. ``matched`` changes the weights as little as will give each band of the spectra its tabulated covariance, which holds
@@ -31,7 +32,7 @@ from scipy.optimize import lsq_linear
 
 from ...arrays import Array
 from ...density.matrices import safe_divisor, whitener
-from ...sky.fields import originals, with_transposes
+from ...sky.fields import originals, transposes, with_transposes
 from ...sky.filters import B_MODES, E_MODES
 from .field import effective_f_sky
 from .parities import ModeClass, mode_classes
@@ -47,7 +48,7 @@ third cumulant. Their fourth cumulant is too large by 1/SHARE, which shows on sk
 SPAN = 0.12
 """The width of a term's range of ℓ, as a share of its first multipole, unless that range holds too few modes."""
 MATCHING_ROUNDS = 3
-"""A term lies in two bands, and takes the mean of the weights that the two bands ask for. Three rounds settle that."""
+"""A term lies in two bands, and takes the mean of the weights that the two bands ask for. This many rounds suffice."""
 TYPICAL_CORRELATION = 0.7
 """The correlation between the signals of two groups, in the covariance by which `matched` measures a change."""
 LARGEST_FACTOR = 1.3
@@ -99,6 +100,8 @@ class Shape:
         sides = target.pairing.sides
         scale = np.einsum("xmn,mnxt->mnt", target.variant.coefficients, self.bands[np.ix_(sides, sides)])
         left, right, cross = scale[0, 0], scale[-1, -1], scale[0, -1]
+
+        # Each degree of freedom adds the third cumulant of a product of two Gaussians, 2 cross³ + 6 cross left right.
         third = self.probed * self.dof * cross * (2 * cross**2 + 6 * left * right)
         return third * self.weight[target.pairing.channels] ** 3 / target.cubed_sigma[:, None]
 
@@ -211,8 +214,9 @@ def _terms(scales: Scales, modes: Eigenmodes) -> Iterator[tuple[Array, Array, Ar
     large = large_amplitude(problem)
     breaks = sorted({ell for channel in problem.channels for ell in channel.filter.ell_breaks})
 
-    # Count the modes of the masked sky that are not exact: ``spare[pairing, (E, B), ℓ]``.
-    f_sky, unevenness = scales.mode_counts
+    # Count the modes of the masked sky that are not exact: ``spare[pairing, (E, B), ℓ]``. An uneven mask acts like
+    # fewer modes with a larger weight each, which have the same variance and more skewness.
+    f_sky, unevenness = scales.f_sky_and_unevenness
     spare = np.array([_spare_share(scales, modes, pairing) for pairing in problem.pairings])
     spare *= (harmonics * f_sky / unevenness[:, None] ** 2)[:, None]
 
@@ -233,8 +237,9 @@ def _terms(scales: Scales, modes: Eigenmodes) -> Iterator[tuple[Array, Array, Ar
             dof = np.round(pairing_dofs.min())
             weight = np.zeros(len(problem.channels))
             for p, pairing_dof in zip(pairings, pairing_dofs, strict=True):
-                factor = unevenness[p] / (f_sky[p, span] @ average * SHARE) * np.cbrt(pairing_dof / dof)
-                weight[problem.pairings[p].channels] = factor
+                mean_f_sky = f_sky[p, span] @ average
+                for_fewer_dof = np.cbrt(pairing_dof / dof)  # keeps the third cumulant, which goes as dof × weight³
+                weight[problem.pairings[p].channels] = unevenness[p] / (mean_f_sky * SHARE) * for_fewer_dof
             weight *= mode_class.weight[:, span] @ average
 
             bands = _scale_per_band(scales, e_share, span, average, large_share=large[span] ** 2 @ average)
@@ -349,8 +354,8 @@ def _covariance_by_band(problem: Problem, traces: Array, c: Array) -> Array:
     cov = (as_first + as_second) / 2
 
     # Isserlis's theorem has a second term, which is the first term with the channel b transposed.
-    transposes = [extended.index(channel.transposed()) for channel in problem.channels]
-    cov = cov[:, :, :n_channels] + cov[:, :, transposes]
+    transposed = transposes(problem.channels)[:n_channels]
+    cov = cov[:, :, :n_channels] + cov[:, :, transposed]
     return (cov + cov.swapaxes(1, 2)) / 2
 
 
