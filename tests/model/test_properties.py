@@ -188,6 +188,13 @@ def test_bad_input(call, message):
         call()
 
 
+def test_the_skewness_of_more_modes_than_the_model_has_is_refused():
+    model = xl.Model(SURVEY, POINTS, CL, rank=4, cache=False)
+    assert model.skewness_by_rank([4]).shape == (1, len(POINTS))
+    with pytest.raises(xl.InputError, match="up to 5, but the model has 4 modes"):
+        model.skewness_by_rank([2, 5])
+
+
 @pytest.mark.parametrize("spins", [[2, 2], [2, 0]])
 def test_a_model_in_use_and_its_distributions_can_go_to_another_process(spins):
     survey = xl.Survey(xl.Mask.cap(8000, 8), [toys.NOISE] * 2, 16, spins=spins, integral_constraint=0 in spins)

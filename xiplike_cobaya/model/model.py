@@ -19,6 +19,7 @@ from ..density.distribution import Distribution
 from ..density.forms import Forms
 from ..density.gaussian import checked_covariance
 from ..density.normalisation import normalising_constant
+from ..errors import InputError
 from ..sky.points import Point
 from ..sky.survey import Survey
 from ..threads import serial_blas
@@ -346,6 +347,8 @@ class Model:
         >>> model.skewness_by_rank([1, 4, 16]).round(1).ravel()
         array([0.2, 0.6, 0.8])
         """
+        if any(rank > self.rank for rank in ranks):
+            raise InputError(f"ranks go up to {max(ranks)}, but the model has {self.rank} modes. Raise its rank.")
         variance = self._reference.cov.diagonal()
         third_moments = []
         with serial_blas():
