@@ -8,7 +8,7 @@ import pytest
 import xiplike_cobaya as xl
 from xiplike_cobaya.model.prediction import Prediction
 from xiplike_cobaya.sky.multipoles import ell_nodes, interpolate
-from xiplike_cobaya.spectra.cosmologies import AmplitudeSpline
+from xiplike_cobaya.spectra.cosmologies import amplitude_spline
 from xiplike_cobaya.spectra.galaxies import Galaxies
 from xiplike_cobaya.spectra.lightcone import SCALE_FACTORS, LightCone
 from xiplike_cobaya.spectra.matter import MatterPower, Recipe, Transfer
@@ -109,7 +109,7 @@ def test_the_spline_in_sigma8():
     def log_power(sigma8):
         return transfer.power(sigma8, values).on_light_cone(ELL)[30:300]
 
-    spline = AmplitudeSpline(log_power)
+    spline = amplitude_spline(log_power)
     for sigma8 in (0.43, 0.8, 1.17):
         np.testing.assert_allclose(spline(sigma8), log_power(sigma8), atol=3e-4)
 

@@ -34,28 +34,31 @@ _SPLINE = make_interp_spline(_OFFSETS, np.eye(len(_OFFSETS)), k=5)
 """It gives the weight of each of those knots, at any place between them."""
 
 
-class AmplitudeSpline:
-    """A function `log_power` of σ8, interpolated from the seven nearest knots of a fixed lattice.
+def amplitude_spline(log_power: Callable[[float], Array]) -> Callable[[Array | float], Array]:
+    """A quick stand-in for the function `log_power` of σ8, which interpolates it between the seven nearest knots.
 
     The non-linear power is not proportional to σ8², but its logarithm is very smooth in log σ8. A knot is computed
     when it is first needed, so no range has to be stated.
+
+    The stand-in takes one σ8, or a batch of them that lie between the same two knots.
     """
 
-    def __init__(self, log_power: Callable[[float], Array]) -> None:
-        self._exact = log_power
-        self._at_knot = cache(lambda knot: log_power(np.exp(knot * SPACING)))
+    @cache
+    def at_knot(knot: float) -> Array:
+        return log_power(np.exp(knot * SPACING))
 
-    def __call__(self, sigma8: Array | float) -> Array:
-        """The logarithm of the power at one σ8, or at a batch of them that lie between the same two knots."""
+    def interpolated(sigma8: Array | float) -> Array:
         place = np.log(sigma8) / SPACING
         knot_below = np.floor(np.min(place))
         try:
-            at_knots = [self._at_knot(knot) for knot in knot_below + _OFFSETS]
+            at_knots = [at_knot(knot) for knot in knot_below + _OFFSETS]
         except CosmologyError:  # a knot may fail where this point does not
             if np.ndim(sigma8):
                 raise
-            return self._exact(float(sigma8))
+            return log_power(float(sigma8))
         return np.tensordot(_SPLINE(place - knot_below), at_knots, 1)
+
+    return interpolated
 
 
 class Cosmologies:
@@ -88,7 +91,7 @@ class Cosmologies:
         self._uses_spline = is_amplitude_alone and emulation is None and power is None
 
         # What is kept from one call to the next.
-        self._spline: AmplitudeSpline | None = None
+        self._spline: Callable[[Array | float], Array] | None = None
         self._transfer = lru_cache(2)(lambda slow: Transfer(recipe, dict(slow)))
         self._last: tuple[list, LightCone] | None = None
 
@@ -184,7 +187,7 @@ class Cosmologies:
     def _from_spline(self, values: Values, transfer: Transfer) -> LightCone:
         # Only the amplitude varies, so the first call's other values serve for all later calls.
         if self._spline is None:
-            self._spline = AmplitudeSpline(lambda sigma8: transfer.power(sigma8, values).on_light_cone(self._ell))
+            self._spline = amplitude_spline(lambda sigma8: transfer.power(sigma8, values).on_light_cone(self._ell))
         amplitudes = transfer.amplitudes(values)
         power = np.exp(self._spline(amplitudes["sigma8"]))
         return transfer.completed(self._ell, power, amplitudes, values["n_s"])

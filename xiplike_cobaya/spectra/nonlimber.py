@@ -19,7 +19,7 @@ chain needs all pairs at every step. Here all pairs share their transforms, and 
 cosmologies.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cache, cached_property, lru_cache
 from typing import NamedTuple
@@ -223,8 +223,8 @@ class Integrals:
 
         # The terms that follow the potential are transformed apart from those that follow the matter.
         is_potential = _among(self._kinds, *POTENTIALS)
-        of_matter = _Transform(lattice, self._kinds, field_of_term, ~is_potential)
-        of_potential = _Transform(lattice, self._kinds, field_of_term, is_potential) if is_potential.any() else None
+        of_matter = _transformer(lattice, self._kinds, field_of_term, ~is_potential)
+        of_potential = _transformer(lattice, self._kinds, field_of_term, is_potential) if is_potential.any() else None
 
         # The sources come first, and only the lenses' columns of each matrix are needed.
         n_fields = field_of_term.max() + 1
@@ -266,33 +266,34 @@ class Integrals:
         return ratio
 
 
-class _Transform:
-    """It turns one row's ``waves[term, frequency]`` of u into ``U[field, node, χ]``, for the terms that are chosen.
+def _transformer(
+    lattice: Lattice, kinds: Sequence[TermKind], field_of_term: Array, is_chosen: Array
+) -> Callable[[Array], Array]:
+    """A function that turns one row's ``waves[term, frequency]`` of u into ``U[field, node, χ]`` of the chosen terms.
 
     Each call writes into the same arrays, since to get new memory would take longer than the transforms do.
     """
+    chosen = np.flatnonzero(is_chosen).tolist()
+    terms = [(term, field_of_term[term], lattice.responses[kinds[term].value]) for term in chosen]
 
-    def __init__(self, lattice: Lattice, kinds: Sequence[TermKind], field_of_term: Array, is_chosen: Array) -> None:
-        chosen = np.flatnonzero(is_chosen).tolist()
-        self._terms = [(term, field_of_term[term], lattice.responses[kinds[term].value]) for term in chosen]
+    n_fields = field_of_term.max() + 1
+    n_distances = lattice.count
+    term_waves = np.empty_like(lattice.responses[0])
+    field_waves = np.zeros((n_fields, *term_waves.shape), term_waves.dtype)
+    values = np.empty((n_fields, lattice.n_corrected, n_distances), lattice.dtype)
 
-        n_fields = field_of_term.max() + 1
-        self._term_waves = np.empty_like(lattice.responses[0])
-        self._field_waves = np.zeros((n_fields, *self._term_waves.shape), self._term_waves.dtype)
-        self._values = np.empty((n_fields, lattice.n_corrected, lattice.count), lattice.dtype)
-
-    def __call__(self, waves: Array) -> Array:
+    def transform(waves: Array) -> Array:
         # Add up the waves of U for each field. A field's first term overwrites what the last call left.
         begun = set()
-        for term, field, response in self._terms:
+        for term, field, response in terms:
             if field in begun:
-                self._field_waves[field] += np.multiply(response, waves[term], out=self._term_waves)
+                field_waves[field] += np.multiply(response, waves[term], out=term_waves)
             else:
-                np.multiply(response, waves[term], out=self._field_waves[field])
+                np.multiply(response, waves[term], out=field_waves[field])
                 begun.add(field)
+        return ducc0.fft.c2r(field_waves, axes=(2,), lastsize=n_distances, forward=False, out=values)
 
-        n_distances = self._values.shape[2]
-        return ducc0.fft.c2r(self._field_waves, axes=(2,), lastsize=n_distances, forward=False, out=self._values)
+    return transform
 
 
 def _among(kinds: Sequence[TermKind], *chosen: TermKind) -> Array:
