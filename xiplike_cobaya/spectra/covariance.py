@@ -49,6 +49,7 @@ from ..sky.points import LENS_WITH_SOURCE, Point
 from ..sky.survey import Survey
 from ..sky.weighting import mask_spectra
 from .haloes import TRISPECTRUM_WAVENUMBERS, HaloModel, Response, Trispectrum
+from .kernels import field_kernels
 from .lightcone import SCALE_FACTORS
 from .matter import MatterPower
 from .tracers import Lens
@@ -125,7 +126,7 @@ class RealSky:
         self._windows = windows
         self._cache = cache
         self._pairs = np.array([(point.i, point.j) for point in points])
-        kernels = universe.galaxies.kernels(self._background, universe.values, ell)
+        kernels = field_kernels(universe.galaxies, self._background, universe.values, ell)
         self._kernels = [kernels[field] for field in fields]
 
     def terms(self, names: Sequence[str]) -> dict[str, Array]:

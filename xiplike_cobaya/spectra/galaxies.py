@@ -16,7 +16,6 @@ from collections import deque
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from functools import cache
 from itertools import chain, combinations_with_replacement
-from math import isqrt
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -28,11 +27,12 @@ from ..sky.multipoles import ell_nodes, nearest_positive
 from . import tatt
 from .lightcone import Background, LightCone
 from .nonlimber import Integrals
+from .packing import among_first, mixing_matrix, pair_members, pair_places, pair_products, term_count, unpacked
 from .parameters import require_in_range
 from .physics import OwnFunction, Physics
 from .profiles import Profile
 from .terms import BEYOND_LIMBER, Term, TermKind, multipole_factors
-from .tracers import TRACERS, Factors, Lens, Source, Tracer, times
+from .tracers import TRACERS, Factors, Lens, Source, Tracer
 
 KEPT_PROJECTIONS = 3
 """The projections of this many recent points are kept."""
@@ -66,20 +66,6 @@ class Spectra(NamedTuple):
         correlations = np.broadcast_to(np.eye(scale.shape[1]), scale.shape).copy()  # a field without power keeps this
         np.divide(self.e_modes, scale, out=correlations, where=scale > 0)
         return scale * nearest_positive(correlations)
-
-
-class Kernel(NamedTuple):
-    """How one field follows the matter along the line of sight.
-
-    The field is the sum over cells of ``whole[cell, node]`` times the matter's density contrast and the cell's depth.
-    ``shares[cell]`` says where its galaxies lie, ``lensing[cell]`` is the kernel of their convergence, and `bias` is
-    their mean bias, which is 0 for sources.
-    """
-
-    whole: Array
-    shares: Array
-    lensing: Array
-    bias: float
 
 
 class Projection(NamedTuple):
@@ -155,14 +141,6 @@ class Galaxies:
             if is_single:
                 self._recent.appendleft((cone, key, projection))
         return self._weighted(projection, stacked(weights), kinds, cone.ell)
-
-    def kernels(self, background: Background, values: Values, ell: Array) -> list[Kernel]:
-        """The kernel of each field, for one point. They are linear in the density, and in Limber's approximation."""
-        factors = self.factors(background, values)
-        return [
-            _field_kernel(tracer, tracer.bin_values(values), of_bin, background, ell)
-            for tracer, of_bin in zip(self.tracers, factors, strict=True)
-        ]
 
     def factors(self, background: Background, values: Values) -> list[Factors]:
         """What the user's functions give for each tracer. A function that takes no `bin` is called once for all."""
@@ -276,7 +254,7 @@ class Galaxies:
         e_modes = pair_products(of_summed) * projection.e_modes
         if mixing is not None:
             e_modes = mixing @ e_modes
-        e_modes = _unpacked(e_modes, len(self))
+        e_modes = unpacked(e_modes, len(self))
 
         if projection.beyond_limber is not None:
             e_modes += _exact_part(projection.beyond_limber, weights, field_of_term, len(self))
@@ -285,36 +263,12 @@ class Galaxies:
 
         # Only the sources have B modes. Those of the lenses are filled with zeros.
         n_sources = self.spins.count(Source.spin)
-        b_modes = _unpacked(pair_products(at_nodes[..., :n_sources, :]) * projection.b_modes, n_sources)
+        b_modes = unpacked(pair_products(at_nodes[..., :n_sources, :]) * projection.b_modes, n_sources)
         if n_sources == len(self):
             return Spectra(e_modes, b_modes)
         padded = np.zeros_like(e_modes)
         padded[..., :n_sources, :n_sources] = b_modes
         return Spectra(e_modes, padded)
-
-
-def _field_kernel(tracer: Tracer, bin_values: Values, factors: Factors, background: Background, ell: Array) -> Kernel:
-    """The kernel of one tracer's whole field, for one point."""
-    weights = tracer.weights(bin_values)
-    terms = tracer.terms(bin_values, background, weights, factors)
-    kernels = {term.kind: term.kernel for term in terms}
-
-    # The first term is a source's shear or a lens's density, and knows where the galaxies lie.
-    first = terms[0]
-    assert first.profile is not None
-    shares = first.profile.shares
-    alignments = tatt.Alignments.of(bin_values, background) if TermKind.SHEAR in kernels else None
-    if alignments is not None:
-        kernels[TermKind.SHEAR] = kernels[TermKind.SHEAR] + alignments.linear * times(first.strength, shares)
-
-    # Add up the terms that Limber's approximation has.
-    kinds = tuple(kind for kind in kernels if kind not in BEYOND_LIMBER)
-    whole = np.transpose([weights[kind] * kernels[kind] for kind in kinds]) @ multipole_factors(ell, kinds)
-
-    bias = bin_values.get("b", 0.0)
-    if factors.bias is not None:
-        bias = bias * (shares @ factors.bias)
-    return Kernel(whole, shares, background.lensing(shares), bias)
 
 
 def _for_limber(kernel: Array, kind: TermKind) -> Array:
@@ -348,7 +302,7 @@ def _add_within_cells(products: Array, profiles: Mapping[int, Profile], per_shar
 
     The kernels that have such structure are `per_share` times the `profiles`, whose keys are the kernels' places.
     """
-    pair_of = _pair_places(_term_count(products))
+    pair_of = pair_places(term_count(products))
     square = per_share**2
     for (i, first), (j, second) in combinations_with_replacement(profiles.items(), 2):
         if first.uneven is not None and second.uneven is not None:
@@ -368,13 +322,13 @@ def _aligned_products(kernels: Array, aligned: Mapping[int, Profile]) -> tuple[A
     _add_within_cells(of_shares, aligned)
 
     # The sources come first among the terms, so the pairs that have a source come first among the packed pairs.
-    i, j = _pairs(n_terms)
+    i, j = pair_members(n_terms)
     has_source = i < n_sources
     i, j = i[has_source], j[has_source]
     mixed = shares.take(i, axis=-2) * kernels.take(j, axis=-2)
 
     # In a pair of two sources, either can be the aligned one.
-    of_sources = _among_first(n_sources, n_terms)
+    of_sources = among_first(n_sources, n_terms)
     mixed[..., of_sources, :] += kernels.take(i[of_sources], axis=-2) * shares.take(j[of_sources], axis=-2)
     return of_shares, mixed
 
@@ -385,75 +339,13 @@ def _with_loops(cl: Array, of_shapes: Array, with_matter: Array) -> Array:
     batch = np.broadcast_shapes(cl.shape[:-2], of_shapes.shape[:-2], with_matter.shape[:-2])
     total = cl if cl.shape[:-2] == batch else np.tile(cl, (*batch, 1, 1))
     total[..., : with_matter.shape[-2], :] += with_matter
-    total[..., _among_first(_term_count(of_shapes), _term_count(cl)), :] += of_shapes
+    total[..., among_first(term_count(of_shapes), term_count(cl)), :] += of_shapes
     return total
-
-
-def _term_count(packed: Array) -> int:
-    """The number of terms whose pairs are `packed`. There are n (n + 1) / 2 pairs of n terms."""
-    return isqrt(2 * packed.shape[-2])
-
-
-@cache
-def _among_first(n_first: int, n_terms: int) -> Any:
-    """An index that picks the pairs of the first `n_first` terms from the packed pairs of all `n_terms`."""
-    if n_first == n_terms:
-        return slice(None)
-    _, j = _pairs(n_terms)
-    return np.flatnonzero(j < n_first)
-
-
-def pair_products(terms: Array) -> Array:
-    """``terms[..., i, k] * terms[..., j, k]`` for each pair i ≤ j."""
-    i, j = _pairs(terms.shape[-2])
-    products = terms.take(i, axis=-2)
-    products *= terms.take(j, axis=-2)
-    return products
-
-
-@cache
-def _pairs(count: int) -> tuple[Array, ...]:
-    """The i and the j of each packed pair of so many terms or fields."""
-    return np.triu_indices(count)
-
-
-@cache
-def _pair_places(count: int) -> Array:
-    """``places[i, j]``: where the pair of i and j, in either order, stands among the packed pairs."""
-    i, j = _pairs(count)
-    places = np.empty((count, count), np.intp)
-    places[i, j] = places[j, i] = np.arange(len(i))
-    return places
 
 
 @cache
 def _arrangement(kinds: Kinds, summed: tuple[int, ...]) -> tuple[tuple[TermKind, ...], Array, Array | None]:
-    """The kind of each term, the field of each term, and the `_mixing` of the terms that are `summed`."""
+    """The kind of each term, the field of each term, and the `mixing_matrix` of the terms that are `summed`."""
     kind_of_term = tuple(chain.from_iterable(kinds))
     field_of_term = np.repeat(np.arange(len(kinds)), [len(of_field) for of_field in kinds])
-    return kind_of_term, field_of_term, _mixing(field_of_term[list(summed)])
-
-
-def _mixing(field_of_term: Array) -> Array | None:
-    """``mixing[pair of fields, pair of terms]``, which adds up the terms' packed spectra to those of the fields.
-
-    It is None if each field has one term, so that there is nothing to add up.
-    """
-    n_fields = field_of_term.max() + 1
-    if len(field_of_term) == n_fields:
-        return None
-    i, j = _pairs(len(field_of_term))
-    pair_of_fields = _pair_places(n_fields)[field_of_term[i], field_of_term[j]]
-
-    # Two different terms of one field enter that field's own spectrum in both orders.
-    counts_twice = (field_of_term[i] == field_of_term[j]) & (i != j)
-
-    # Single precision holds 1 and 2 exactly, and lets the spectra keep their own precision.
-    mixing = np.zeros((n_fields * (n_fields + 1) // 2, len(i)), np.float32)
-    mixing[pair_of_fields, np.arange(len(i))] = np.where(counts_twice, 2, 1)
-    return mixing
-
-
-def _unpacked(cl: Array, count: int) -> Array:
-    """The packed `cl` of `count` fields as ``cl[..., node, i, j]``, with the nodes still side by side in memory."""
-    return cl.take(_pair_places(count), axis=-2).swapaxes(-1, -3)
+    return kind_of_term, field_of_term, mixing_matrix(field_of_term[list(summed)])

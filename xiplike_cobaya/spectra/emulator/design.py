@@ -8,6 +8,7 @@ Training points are chosen in groups, since one Boltzmann solution serves up to 
 and the baryons' feedback.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from itertools import islice
 
@@ -42,6 +43,9 @@ LOG_SIZE_MARGIN = 2
 """The predicted logarithm of the signal's size may lie this far beyond its range among the training points."""
 WEIGHT_POWER = 0.1
 """A candidate's error is multiplied by this power of its weight, so likely cosmologies have a slight preference."""
+
+Spread = Callable[[int], Array]
+"""A function that gives the ``positions[group, member, d]`` among which candidates are sought, anew for each seed."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -14,10 +14,11 @@ from ...threads import serial_blas
 from ..lightcone import FINE
 from .domain import Domain
 from .emulator import Emulation, Emulator, Subject
+from .fitting import checked, with_coverage
 from .locating import Locator
 from .measure import ErrorMeasure
 from .process import Process
-from .training import Region, checked, spread_over, trained_on, with_coverage
+from .training import Region, spread_over, trained_on
 from .training_set import TrainingSet, evaluate
 
 logger = logging.getLogger(__name__)
