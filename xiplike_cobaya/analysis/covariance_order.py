@@ -20,6 +20,7 @@ from ..arrays import Array
 from ..formats.statistics import names_of
 from ..sky.fields import members
 from ..sky.points import XI_KINDS, Point
+from .data import series_in
 
 logger = logging.getLogger(__name__)
 
@@ -163,7 +164,7 @@ def _by_jumps(points: Sequence[Point], variances: Array, by_order: Mapping[Order
 def _roughness(points: Sequence[Point], variances: Array) -> float:
     """The mean size of the second differences of log variance along the angles, or 0 if there are too few."""
     bends: list[float] = []
-    for series in members((point.kind, point.bins) for point in points).values():
+    for series in series_in(points).values():
         by_angle = sorted(series, key=lambda k: (points[k].theta_deg, points[k].filter.extent))
         differences = np.diff(np.log(variances[by_angle]), n=2)
         bends.extend(differences[np.isfinite(differences)])

@@ -12,7 +12,7 @@ from ..formats.measurement import Measurement, file_point
 from ..formats.read import read_wanted
 from ..formats.statistics import Wanted
 from ..sky.angle_filters import Bin
-from ..sky.fields import point_of_bins, sources_then_lenses
+from ..sky.fields import members, point_of_bins, sources_then_lenses
 from ..sky.points import KINDS, SPINS, Point
 from ..spectra.redshifts import RedshiftDistribution, same_galaxies
 from .options import FIELD_KINDS, LENSES, SOURCES, AssembledData, DataFile, FieldKind
@@ -58,6 +58,11 @@ def among_fields(data: Measurement, spins: Sequence[int]) -> Measurement:
     n_sources = spins.count(SOURCES.spin)
     points = [point_of_bins(point.bins, point.filter, n_sources) for point in data.points]
     return replace(data, points=points, spins=spins)
+
+
+def series_in(points: Sequence[Point]) -> dict[tuple[str, tuple[int, int]], list[int]]:
+    """The indices of the `points` in each *series*, which is all the points of one kind and one pair of bins."""
+    return members((point.kind, point.bins) for point in points)
 
 
 def _read(entry: DataFile, wanted: Wanted) -> Measurement:

@@ -20,13 +20,12 @@ from ..formats.fits import signature
 from ..formats.matrices import PRINTED_ZERO, read_covariance, require_definite_block
 from ..formats.measurement import Measurement, without_empty_bins
 from ..formats.simulations import Simulations, read_simulations
-from ..sky.fields import members
 from ..sky.multipoles import ell_nodes
 from ..sky.points import LENS_WITH_SOURCE
 from ..sky.survey import Survey, with_fields
 from .covariance_order import warn_of_order
 from .cuts import apply_cuts
-from .data import read_data
+from .data import read_data, series_in
 from .footprint import has_masks, read_footprint
 from .options import COVARIANCES, HALO_TERMS, LENSES, Options, fields_by_kind
 
@@ -126,7 +125,7 @@ class Inputs:
 def _warn_of_zeros(data: Measurement) -> None:
     """Warn of points that are exactly 0, since a file without counts of pairs shows an empty bin only by that value."""
     zeros = []
-    for series in members((point.kind, point.bins) for point in data.points).values():
+    for series in series_in(data.points).values():
         if data.values[series].any():  # a correlation function that is 0 throughout is a mock's
             zeros += [k for k in series if data.values[k] == 0]
     if zeros:

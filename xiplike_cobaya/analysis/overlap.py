@@ -28,9 +28,9 @@ from ..files import existing
 from ..formats import fits, twopoint
 from ..formats.measurement import Measurement
 from ..formats.statistics import names_of
-from ..sky.fields import members, spins_and_bins
+from ..sky.fields import spins_and_bins
 from ..sky.mask import resample
-from .data import read_data
+from .data import read_data, series_in
 from .inputs import Inputs
 from .options import DataFile
 
@@ -124,10 +124,10 @@ def repeated_points(data: Measurement, other: Measurement) -> dict[int, int]:
     extents = _extents(data)
     other_kinds = np.array([point.kind for point in other.points])
     other_middles = _extents(other).mean(axis=0)
-    other_series = members((point.kind, point.bins) for point in other.points)
+    other_series = series_in(other.points)
 
     repeated: dict[int, int] = {}
-    for (kind, bins), series in members((point.kind, point.bins) for point in data.points).items():
+    for (kind, bins), series in series_in(data.points).items():
         # Compare this series with all the other measurement's points, in tables [point of the series, other point].
         low, high = extents[:, series, None]
         values = data.values[series, None]

@@ -62,8 +62,9 @@ class Theory:
         self._middles: dict[str, float] = {}
 
         # What the run's components ask for.
-        self._lmax = 2
-        self.ell = ell_nodes(self._lmax)
+        self.lmax = 2
+        """The last multipole that is computed."""
+        self.ell = ell_nodes(self.lmax)
         """The multipoles of the light cone, which include the multipoles of every request."""
         self.published: list[Mapping[str, Any]] = []
         """For each request, the theory's options in its published analysis, if it has one."""
@@ -112,11 +113,6 @@ class Theory:
         """The spins of all the tracers that have been asked for, in any sample."""
         return {spin for sample in self.samples for spin in self.samples.spins(sample)}
 
-    @property
-    def lmax(self) -> int:
-        """The last multipole that is computed."""
-        return self._lmax
-
     # Setting up.
 
     def take(self, names: Collection[str], varying: Collection[str], middles: Mapping[str, float]) -> None:
@@ -143,7 +139,7 @@ class Theory:
 
     def reach(self, lmax: int) -> None:
         """Compute the multipoles up to `lmax`, whether or not a request needs them. Call this before any `add`."""
-        self._lmax = lmax
+        self.lmax = lmax
         self.ell = ell_nodes(lmax)
 
     def add(self, request: Request) -> None:
@@ -155,8 +151,8 @@ class Theory:
             self.samples.add(request.sample, spin, stated_nz, request.used.get(spin))
 
         # The multipoles must now serve this request too.
-        self._lmax = max(self._lmax, request.lmax)
-        self.ell = ell_nodes(self._lmax, lenses=Lens.spin in self.spins)
+        self.lmax = max(self.lmax, request.lmax)
+        self.ell = ell_nodes(self.lmax, lenses=Lens.spin in self.spins)
         self._node_indices.clear()
 
         # A likelihood of lenses that does not say what it observes may see the baryons' wiggles.
@@ -173,8 +169,8 @@ class Theory:
 
     def whole_requests(self) -> list[Request]:
         """Requests for all that is computed: each sample's tracers at all multipoles, or else plain shear."""
-        requests = [Request(self._lmax, self.samples.spins(sample), sample) for sample in self.samples]
-        return requests or [Request(self._lmax)]
+        requests = [Request(self.lmax, self.samples.spins(sample), sample) for sample in self.samples]
+        return requests or [Request(self.lmax)]
 
     def emulate(self, emulation: Emulation | None) -> None:
         """From now on, take light cones from this emulator where it is sure."""
@@ -262,7 +258,7 @@ class Theory:
 
         # The light cone may have further multipoles, for another likelihood's lenses. Those are left out.
         if galaxies not in self._node_indices:
-            is_node = np.isin(self.ell, galaxies.nodes(self._lmax))
+            is_node = np.isin(self.ell, galaxies.nodes(self.lmax))
             nodes = slice(None) if is_node.all() else is_node  # a slice copies nothing
             self._node_indices[galaxies] = np.s_[..., nodes, :, :]
 

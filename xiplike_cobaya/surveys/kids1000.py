@@ -19,6 +19,12 @@ from dataclasses import replace
 
 from .release import GITHUB, OUTLINES, PublicFile, Release
 
+OUTLINE = PublicFile(
+    "footprint_moc.fits",
+    f"{OUTLINES}/kids_footprint_moc.fits",
+    "83b358c2b1c09a23e30c08a54de89a7ac332320a0334ee144e6f7d5e3d04b96b",
+)
+
 
 def _released(name: str, upstream: str, sha256: str) -> PublicFile:
     """A data file that is kept under this `name`. Its name in the collaboration's repository begins with `upstream`.
@@ -40,11 +46,7 @@ KIDS1000 = Release(
             "xipm_KIDS1000_BlindC_with_m_bias",
             "466d1d761fedac02e53b5468cdbab20f622c2f04b830085cccdae5b629ebe66c",
         ),
-        "mask": PublicFile(
-            "footprint_moc.fits",
-            f"{OUTLINES}/kids_footprint_moc.fits",
-            "83b358c2b1c09a23e30c08a54de89a7ac332320a0334ee144e6f7d5e3d04b96b",
-        ),
+        "mask": OUTLINE,
     },
     options={
         "estimator": "pair_counts",

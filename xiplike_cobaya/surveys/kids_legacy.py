@@ -10,8 +10,11 @@ The footprint is a stand-in: the outline of KiDS-1000, with more galaxies to mak
 the survey's 1347 deg². It is thus a third too small, and has more skewness than the survey.
 """
 
+from dataclasses import replace
+
+from . import kids1000
 from .nuisance import CorrelatedPrior
-from .release import GITHUB, OUTLINES, PublicFile, Release
+from .release import GITHUB, PublicFile, Release
 
 _CROWDING = (1347 / 891) ** 0.5
 """The factor on the density n of the galaxies that gives the smaller outline the survey's variance from shape noise.
@@ -67,12 +70,7 @@ KIDS_LEGACY = Release(
             "KiDS-Legacy/KiDS_Legacy_cosebis.fits",
             "7c04e0d37e03f86e822937c20c36fb83b9986e0628db4366642dd5e9280ee028",
         ),
-        "mask": PublicFile(
-            "footprint_moc.fits",
-            f"{OUTLINES}/kids_footprint_moc.fits",
-            "83b358c2b1c09a23e30c08a54de89a7ac332320a0334ee144e6f7d5e3d04b96b",
-            borrowed_from="kids1000",
-        ),
+        "mask": replace(kids1000.OUTLINE, borrowed_from="kids1000"),
     },
     reading={"theta_unit": "arcmin", "theta_edges": [2, 300]},
     options={
