@@ -12,7 +12,7 @@ from xiplike_cobaya.spectra.emulator.measure import GRID_ERROR
 from xiplike_cobaya.spectra.galaxies import Galaxies
 from xiplike_cobaya.spectra.lightcone import FINE, CoarseGrid
 from xiplike_cobaya.spectra.matter import Recipe
-from xiplike_cobaya.spectra.profiles import KEPT, STEP, Profiles
+from xiplike_cobaya.spectra.profiles import MOST_STEPS, STEP, Profiles
 from xiplike_cobaya.spectra.tracers import Lens, Source
 from xiplike_cobaya.spectra.universe import Universe
 
@@ -79,7 +79,7 @@ def test_flattening_loses_nothing(galaxies, cone, grid):
 def test_a_tabulated_shift_moves_the_mean_redshift_by_itself():
     """Within the table, at its ends and beyond them."""
     grid, profiles = CoarseGrid(80, 16), Profiles(LENS_NZ[1], 1)
-    for shift in (-0.0123, 0.0, KEPT * STEP - 1e-4, KEPT * STEP + 0.1234):
+    for shift in (-0.0123, 0.0, MOST_STEPS * STEP - 1e-4, MOST_STEPS * STEP + 0.1234):
         shares = profiles(np.array([shift, 0.01]), grid).shares
         np.testing.assert_allclose(shares @ grid.z, [0.5 + shift, 0.51], atol=1e-5)
         np.testing.assert_allclose(profiles(shift, grid).shares, shares[0], atol=1e-7)

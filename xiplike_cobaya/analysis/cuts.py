@@ -54,6 +54,7 @@ from ..formats.statistics import FAMILIES
 from ..sky.fields import spins_and_bins
 from ..sky.filters import ANGLE, MODE, MULTIPOLE
 from ..sky.points import KINDS, SPINS, Point, series_of
+from ..spectra.tracers import Lens, Source
 
 logger = logging.getLogger(__name__)
 
@@ -116,15 +117,15 @@ class Cut:
         if self.pairs is not None:
             tables.append(self._pair_hits(points, self.pairs))
         if self.bins is not None:
-            tables.append(_bin_hits(points, self.bins, spin=2))
+            tables.append(_bin_hits(points, self.bins, Source.spin))
         if self.lens_bins is not None:
-            tables.append(_bin_hits(points, self.lens_bins, spin=0))
+            tables.append(_bin_hits(points, self.lens_bins, Lens.spin))
 
         # Every entry must name some point. A point must be named by some entry of every key.
         matched = np.array([self.kind in (None, point.kind) for point in points])
         for hits in tables:
             if len(hits) == 0 or not hits.any(axis=1).all():
-                has_lenses = any(0 in SPINS[point.kind] for point in points)
+                has_lenses = any(Lens.spin in SPINS[point.kind] for point in points)
                 rule = f" {_WITH_LENSES}" if has_lenses else ""
                 raise InputError(f"the cut {self.text} names bins that the data lack. Bins count from 1.{rule}")
             matched &= hits.any(axis=0)
@@ -276,7 +277,7 @@ def _centres(data: Measurement) -> Array:
 
 
 def _bin_hits(points: Sequence[Point], numbers: Sequence[int], spin: int) -> Array:
-    """``hits[number, point]``: whether each point uses the source bin (spin 2) or lens bin (spin 0) of each number."""
+    """``hits[number, point]``: whether each point uses the bin of each number, among the fields of this `spin`."""
     of_points = [spins_and_bins(point) for point in points]
     hits = []
     for number in numbers:
@@ -308,6 +309,7 @@ def _parse(cut: Mapping[str, Any] | ListedCuts) -> AnyCut:
             f"the cut {dict(cut)} needs exactly one of theta_deg, theta_arcmin, modes, ell and drop: true."
         )
 
+    # A cut without limits drops all the points that it matches.
     dropping = Cut(str(dict(cut)), cut.get("kind"), _pairs(cut), _bins(cut, "bins"), _bins(cut, "lens_bins"))
     action = actions[0]
     if action == "drop":

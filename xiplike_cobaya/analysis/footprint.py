@@ -126,7 +126,7 @@ def _written_masks(options: Options, kind: FieldKind) -> dict[str, Footprint]:
 def _read_mask(entry: Footprint | None, data: Measurement) -> Mask:
     """The mask that one `entry` describes. None is the whole sky."""
     if entry is None:
-        mask = Mask(np.ones(12))
+        mask = Mask(np.ones(12))  # the twelve pixels of nside 1
     elif entry.files:
         parts = (
             Mask.read(path, nside=entry.nside, ordering=entry.ordering, column=entry.column) for path in entry.files
@@ -181,7 +181,8 @@ def _implied_estimator(data: Measurement, masked: bool) -> str:
 def _is_centred(options: Options, data: Measurement) -> bool:
     """Whether the lenses have the integral constraint. If nothing says so, they are taken not to have it."""
     centred = _agreed("integral_constraint", options, data)
-    if centred is None and any(point.filter.spins == (0, 0) for point in data.points):
+    has_clustering = any(point.filter.spins == (LENSES.spin, LENSES.spin) for point in data.points)
+    if centred is None and has_clustering:
         logger.warning(
             "The lenses' mean density is taken to be known, as most published models take it. If it came from the "
             "data, that lowers w: set integral_constraint to true. Set it to false to go on as now."

@@ -171,7 +171,7 @@ def _usable_autocorrelations(inputs: Inputs, survey: Survey) -> list[int]:
 
     usable = []
     for k, point in enumerate(whole.points):
-        is_autocorrelation = SPINS[point.kind] == (2, 2) and point.i == point.j
+        is_autocorrelation = SPINS[point.kind] == (SOURCES.spin, SOURCES.spin) and point.i == point.j
         if not is_autocorrelation or point.i >= n_sources:
             continue
         if whole.cov[k, k] > 0 and point.filter.scale_deg[1] <= widest_deg[point.i]:

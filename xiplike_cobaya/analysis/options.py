@@ -26,7 +26,7 @@ HALO_TERMS = ("super_sample", "connected")
 TERMS = (*HALO_TERMS, "point_mass")
 """All the terms that the option `extra_covariance` may list."""
 SPLIT = ("l_exact", "tolerance", "rank", "max_rank", "work_nside", "seed")
-"""The options that go to the model's set-up, which splits the field into exact modes and a rest."""
+"""The options that go to the model's set-up, which splits the field into the exact modes and the remainder."""
 Entry = TypeVar("Entry", "DataFile", "Footprint")
 
 

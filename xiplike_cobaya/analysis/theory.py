@@ -48,7 +48,7 @@ class Theory:
         nz_options = {spin: getattr(options, kind.option) for spin, kind in TRACERS.items()}
         self.samples = GalaxySamples(nz_options, options.nz_grid, options.recipe, rsd=options.rsd, physics=self.physics)
 
-        # Sort the option `fiducial`. A parameter of the user's function `power` goes into both parts.
+        # Divide the option `fiducial` between the cosmology and the galaxies. Both get the parameters of `power`.
         with named("fiducial"):
             fiducial = _checked_fiducial(options.fiducial or {}, self.physics.parameters)
         self._cosmology_names = list(dict.fromkeys([*COSMOLOGY, *self.physics.of_power]))

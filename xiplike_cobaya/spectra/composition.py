@@ -19,6 +19,8 @@ from .parameters import RANGES, require_in_range
 
 S8_OMEGA_M = 0.3
 """The Ω_m at which S8 equals σ8."""
+HUBBLE_UNIT = 1e5
+"""The H₀ of h = 1, in m/s/Mpc."""
 HIGHEST_EARLY_W = 0.3
 """At early times the dark energy's w tends to w0 + wa. Above this value, the dark energy rules the early universe."""
 LIGHTEST = 0.002
@@ -109,7 +111,7 @@ class Composition:
     @property
     def hubble(self) -> Any:
         """H₀/c in 1/Mpc."""
-        return self.h * 1e5 / ccl.physical_constants.CLIGHT
+        return self.h * HUBBLE_UNIT / ccl.physical_constants.CLIGHT
 
     @property
     def curvature(self) -> Any:

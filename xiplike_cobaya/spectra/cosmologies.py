@@ -31,7 +31,7 @@ SPACING = 0.15
 _OFFSETS = np.arange(-3, 4)
 """The knots that a point uses, counted from the knot just below it."""
 _SPLINE = make_interp_spline(_OFFSETS, np.eye(len(_OFFSETS)), k=5)
-"""It gives the weight of each of those knots, at any place between them."""
+"""A function that gives the weight of each of the seven knots, at any place between them."""
 
 
 def amplitude_spline(log_power: Callable[[float], Array]) -> Callable[[Array | float], Array]:
@@ -152,7 +152,7 @@ class Cosmologies:
                 yield from surviving(interpolate, group, try_later)
             rows = np.concatenate(failed)
 
-        # The rest go one cosmology at a time. They are sorted, so those with one transfer function follow each other.
+        # The rest go one cosmology at a time. They are sorted, so rows with one transfer function follow each other.
         def compute(equal_rows: Array) -> LightCone:
             return self.at(select(values, equal_rows[0]))
 
@@ -185,6 +185,7 @@ class Cosmologies:
             return transfer.light_cone(values, self._ell, self._power)
 
     def _from_spline(self, values: Values, transfer: Transfer) -> LightCone:
+        """The light cone from the spline in σ8, which is made at the first call."""
         # Only the amplitude varies, so the first call's other values serve for all later calls.
         if self._spline is None:
             self._spline = amplitude_spline(lambda sigma8: transfer.power(sigma8, values).on_light_cone(self._ell))

@@ -48,6 +48,7 @@ from ..sky.multipoles import ell_nodes, interpolate
 from ..sky.points import LENS_WITH_SOURCE, Point
 from ..sky.survey import Survey
 from ..sky.weighting import mask_spectra
+from .composition import HUBBLE_UNIT
 from .haloes import TRISPECTRUM_WAVENUMBERS, HaloModel, Response, Trispectrum
 from .kernels import field_kernels
 from .lightcone import SCALE_FACTORS
@@ -68,7 +69,7 @@ class Regions:
     """The parts of the sky over which points average. Each is a map of weights that integrate to 1.
 
     For two regions r and s, ``spectra[r, s, L]`` is their cross-spectrum times 2L + 1, and ``overlaps[r, s]`` is the
-    integral of their product.
+    integral of their product. This class is an entry of the cache.
     """
 
     spectra: Array
@@ -141,13 +142,13 @@ class RealSky:
         """
         regions, region_of_point, region_of_lens = self._footprints
         power = self._on_light_cone(self._response.power)
-        growth = self._on_light_cone(self._response.growth)
+        power_per_density = self._on_light_cone(self._response.growth)
 
         # changes[region, cell, point]: how a point changes with the mean density of one region in one cell.
         changes = np.zeros((len(regions.overlaps), *self._background.distance.shape, len(self._points)))
         for point, pair in enumerate(self._pairs):
             sensitivity = self._sensitivity(point)
-            changes[region_of_point[point], :, point] += np.sum(sensitivity * growth, axis=1)
+            changes[region_of_point[point], :, point] += np.sum(sensitivity * power_per_density, axis=1)
             for lens in region_of_lens.keys() & pair.tolist():
                 times_in_pair = np.count_nonzero(pair == lens)
                 bias = self._kernels[lens].bias * times_in_pair
@@ -199,7 +200,7 @@ class RealSky:
         """The term that comes from an unknown mass M at each bin's lenses, which adds M ⟨1/(Σ_crit χ²)⟩/θ² to γ_t."""
         # The kernels go with the density contrast, so the mass is given as the volume that holds it on average.
         background = self._background
-        h = background.hubble * ccl.physical_constants.CLIGHT / 1e5
+        h = background.hubble * ccl.physical_constants.CLIGHT / HUBBLE_UNIT
         mean_density = ccl.physical_constants.RHO_CRITICAL * background.omega_m * h**2
         volume = POINT_MASS / h / mean_density
 
@@ -254,14 +255,14 @@ class RealSky:
 
     @cached_property
     def _footprints(self) -> tuple[Regions, list[int], dict[int, int]]:
-        """The survey's regions, the number of each point's region, and that of each lens bin's if it has one.
+        """The survey's regions, the number of each point's region, and the number of each lens bin's region.
 
-        A point's region is where its pairs lie. A lens bin has a region if it is counted against its own mean there.
+        A point's region is where its pairs lie. A lens bin has a region only if it is counted against its own mean.
         """
         groups = self._survey.groups
         masks_of_point = [tuple(sorted([groups[i].mask, groups[j].mask])) for i, j in self._pairs]
 
-        # Pair counts are always divided by those of as many random points, and so by the lenses' own mean density.
+        # Pair counts are always divided by the counts of as many random points, and so by the lenses' own mean density.
         counts_pairs = self._survey.estimator == "pair_counts"
         masks_of_lens = {}
         for field, group in enumerate(groups):

@@ -20,13 +20,13 @@ from ..arrays import Array
 from ..batches import column, reject
 from ..errors import InputError
 from . import recombination
-from .composition import Composition
+from .composition import HUBBLE_UNIT, Composition
 from .curvature import transverse_distance
 
 FUNCTIONS = ("angular_diameter_distance", "comoving_radial_distance", "Hubble")
 """The functions of redshift that other likelihoods may ask for, by Cobaya's names."""
 DERIVED = ("H0", "rdrag", "thetastar", "omega_b", "omega_c")
-"""The derived parameters that they may ask for."""
+"""The derived parameters that other likelihoods may ask for."""
 
 LIGHT_KM_S = constants.c / 1000
 HUBBLE_DISTANCE = LIGHT_KM_S / 100
@@ -36,7 +36,8 @@ T_CMB = 2.7255
 N_NEUTRINOS = 3
 N_EFF = 3.044
 """The effective number of neutrinos. It is above 3 because they are slightly warmer than in the simplest theory."""
-_CRITICAL_ENERGY = 3 * (1e5 / (1e6 * constants.parsec) * constants.c) ** 2 / (8 * np.pi * constants.G)
+_MEGAPARSEC = 1e6 * constants.parsec
+_CRITICAL_ENERGY = 3 * (HUBBLE_UNIT / _MEGAPARSEC * constants.c) ** 2 / (8 * np.pi * constants.G)
 """The critical density times c² in J/m³, for h = 1."""
 PHOTONS = 4 * constants.sigma / constants.c * T_CMB**4 / _CRITICAL_ENERGY
 """The photons' density ω_γ = Ω_γ h²."""
@@ -52,9 +53,9 @@ HIGHEST_REDSHIFT = 1500
 _KNOTS = np.log1p(HIGHEST_REDSHIFT) * np.linspace(0, 1, 56) ** 1.7
 """The values of log(1 + z) at which H is computed. They crowd where the dark energy takes over."""
 _SPLINE = make_interp_spline(_KNOTS, np.eye(len(_KNOTS)), k=5)
-"""It gives the weight of each knot in the spline's value at any log(1 + z)."""
+"""A function that gives the weight of each knot in the spline's value at any log(1 + z)."""
 _INTEGRAL = _SPLINE.antiderivative()
-"""It gives the weight of each knot in the spline's integral from z = 0."""
+"""A function that gives the weight of each knot in the spline's integral from z = 0."""
 _SOUND_NODES, _SOUND_WEIGHTS = special.roots_sh_legendre(16)
 """The Gauss–Legendre rule from 0 to 1 by which the sound horizon is integrated."""
 
@@ -135,7 +136,7 @@ class Expansion:
 
     def _sound_horizon(self, z: Any) -> Any:
         """∫ c_s da / (a² H) in Mpc, from the beginning to the redshift `z`."""
-        # The nodes of the rule lie in √a.
+        # The variable of the integration is √(a / last_a), which runs from 0 to 1.
         last_a = column(1 / (1 + z))
         a = last_a * _SOUND_NODES**2
         steps = 2 * last_a * _SOUND_NODES * _SOUND_WEIGHTS

@@ -9,7 +9,7 @@ The spectra are computed at a few multipoles, the *nodes*, and interpolated betw
 nodes than for shear alone, to follow the baryons' wiggles. DES Y1 has 94 instead of 43, which lowers the error of
 interpolation from 3.5% to 0.07%, and as a χ² from 0.1 to 5 × 10⁻⁷.
 
-Inside this module, spectra are *packed* as ``cl[..., pair, node]``, for the pairs i ≤ j.
+Inside this module, spectra are *packed* as ``cl[..., pair, node]``, for the pairs i ≤ j, as ``packing`` describes.
 """
 
 from collections import deque
@@ -71,9 +71,9 @@ class Spectra(NamedTuple):
 class Projection(NamedTuple):
     """The spectra of the terms, before their weights.
 
-    `summed` holds the places, among all the terms, of those that enter Limber's sum. `e_modes` holds their packed
-    spectra, and `b_modes` those of the sources' B modes if there are any. `beyond_limber` gives the exact integrals
-    that are to be added, if the recipe has them.
+    `summed` holds the numbers of the terms that enter Limber's sum, and `e_modes` holds the packed spectra of these
+    terms. `b_modes` holds the sources' packed B modes, if there are any. `beyond_limber` gives the exact integrals that
+    are to be added, if the recipe has them.
     """
 
     summed: list[int]
@@ -237,7 +237,7 @@ class Galaxies:
             e_modes = _with_loops(e_modes, of_shapes, with_matter)
 
         # On large scales, the exact integrals take the place of Limber's in the spectra that have a lens.
-        has_lenses = len(aligned) < len(terms)
+        has_lenses = len(aligned) < len(terms)  # each source has one term, and `aligned` holds them all
         if cone.linear is None or not has_lenses:
             return Projection(summed, e_modes, b_modes, None)
         integrals = Integrals(cone, stacked(kernels), [term.kind for term in terms])
@@ -261,7 +261,7 @@ class Galaxies:
         if projection.b_modes is None:
             return Spectra(e_modes)
 
-        # Only the sources have B modes. Those of the lenses are filled with zeros.
+        # Only the sources have B modes. The lenses' rows and columns are filled with zeros.
         n_sources = self.spins.count(Source.spin)
         b_modes = unpacked(pair_products(at_nodes[..., :n_sources, :]) * projection.b_modes, n_sources)
         if n_sources == len(self):

@@ -30,7 +30,7 @@ would alias the baryons' wiggles, which w sees."""
 class Response:
     """The halo model's `power`, and its `growth` per unit of a density contrast that is much wider than 1/k.
 
-    Both are tables ``[scale factor, k]`` in Mpc³.
+    Both are tables ``[scale factor, k]`` in Mpc³. The `growth` is the response, and not the linear growth factor.
     """
 
     power: Array
@@ -39,7 +39,10 @@ class Response:
 
 @dataclass(frozen=True, eq=False)
 class Trispectrum:
-    """``values[scale factor, k, k']`` in Mpc⁹, from one to four haloes, averaged over the angle between k and k'."""
+    """``values[scale factor, k, k']`` in Mpc⁹, from one to four haloes, averaged over the angle between k and k'.
+
+    The table has a class of its own because an entry of the cache must be a dataclass.
+    """
 
     values: Array
 

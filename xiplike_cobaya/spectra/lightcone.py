@@ -36,7 +36,7 @@ SCALE_FACTORS = np.geomspace(1 / (1 + Z_MAX), 1, 16)
 LINEAR_WAVENUMBERS = np.geomspace(1e-5, 10, 768)
 """The wavenumbers in 1/Mpc at which a light cone holds today's linear power."""
 CELLS_PER_SLAB = 4
-"""The one-loop spectra of `tatt` are smooth, so the finest grid looks them up once for each slab of so many cells."""
+"""The one-loop spectra of `tatt` are smooth, so the finest grid looks them up once for each slab of this many cells."""
 FARTHEST_ANGLE = 0.9 * np.pi
 """The largest √K χ that the light cone may reach in a closed universe. At π all the lines of sight meet again."""
 
@@ -151,7 +151,7 @@ def interpolation(given: int, wanted: int) -> Array:
 
 
 def _centres(cells: int) -> Array:
-    """The centres of so many equal steps from 0 to 1."""
+    """The centres of the `cells`, if they are equal steps from 0 to 1."""
     return (np.arange(cells) + 0.5) / cells
 
 

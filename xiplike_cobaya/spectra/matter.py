@@ -25,7 +25,7 @@ from .haloes import HaloModel
 from .lightcone import LINEAR_WAVENUMBERS, REDSHIFTS, SCALE_FACTORS, Z_MAX, Background, LightCone
 from .parameters import require_in_range
 from .physics import OwnFunction, own_power
-from .potential import PIVOT, primordial_amplitude
+from .potential import PIVOT_WAVENUMBER, primordial_amplitude
 
 TRANSFERS = ("camb", "eisenstein_hu")
 NONLINEAR = {"halofit": None, "linear": None, "hmcode2016": "A_bary", "hmcode2020": "log10_T_AGN"}
@@ -100,7 +100,7 @@ class Recipe:
     def require_supported(self, names: Collection[str], used: Collection[str] = ()) -> None:
         """Refuse the parameters among the `names` that this recipe would ignore, unless a user's function has them.
 
-        The parameters of the user's functions are those that are `used`.
+        `used` are the parameters of the user's functions.
         """
         wants_a_s = "A_s" in names or "A_s" in used
         if wants_a_s and self.transfer != "camb":
@@ -251,7 +251,7 @@ class Transfer:
         return self.completed(ell, power, amplitudes, parameters["n_s"])
 
     def on_light_cone(self, power: MatterPower, parameters: Values, ell: Array, function: OwnFunction | None) -> Array:
-        """``power[cell, node]`` of the `power` at these `parameters`, or of what a user's `function` makes of it."""
+        """The `power` as an array ``[cell, node]``. A user's `function` changes it first, at these `parameters`."""
         if function is None:
             return np.exp(power.on_light_cone(ell))
         values = self.in_all_forms(parameters)
@@ -265,7 +265,8 @@ class Transfer:
     def completed(self, ell: Array, power: Array, amplitudes: Values, n_s: float, k_min: float = 0) -> LightCone:
         """The light cone that has this `power`, and whichever further spectra the recipe needs.
 
-        The further spectra go as powers of σ8, which may be a batch. They are zero up to `k_min` in 1/Mpc.
+        The further spectra are TATT's one-loop spectra, and the linear power for `non_limber`. They go as powers of σ8,
+        which may be a batch, and they are zero up to `k_min` in 1/Mpc.
         """
         sigma8_squared = column(amplitudes["sigma8"]) ** 2
 
@@ -296,7 +297,7 @@ class Transfer:
 
     def _linear(self, n_s: float, scale: float) -> ccl.Pk2D:
         """The unscaled power, tilted to `n_s` and multiplied by `scale`."""
-        log_power = self._log_unscaled + (n_s - 1) * np.log(WAVENUMBERS / PIVOT) + np.log(scale)
+        log_power = self._log_unscaled + (n_s - 1) * np.log(WAVENUMBERS / PIVOT_WAVENUMBER) + np.log(scale)
         return ccl.Pk2D(a_arr=SCALE_FACTORS, lk_arr=np.log(WAVENUMBERS), pk_arr=log_power)
 
     def _scale(self, sigma8: float, n_s: float) -> float:

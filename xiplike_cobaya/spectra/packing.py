@@ -15,7 +15,7 @@ from ..arrays import Array
 
 @cache
 def pair_members(count: int) -> tuple[Array, ...]:
-    """The i and the j of each packed pair of so many terms or fields."""
+    """The i and the j of each packed pair of `count` terms or fields."""
     return np.triu_indices(count)
 
 

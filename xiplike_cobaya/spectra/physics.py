@@ -228,6 +228,8 @@ class Physics:
 def made_up_power(k: Array, z: Array) -> dict[str, Array]:
     """Arguments ``[z, k]`` for the option `power`, with about the right shape, for calls that need no cosmology."""
     z, k = np.meshgrid(z, k, indexing="ij")
+
+    # A power that rises as k, turns over near 0.02/Mpc, and grows as the square of the scale factor.
     linear = 4e6 * k / (1 + (k / 0.02) ** 1.6) ** 2.2 / (1 + z) ** 2
     return {"k": k, "z": z, "linear": linear, "nonlinear": linear * (1 + k / (1 + z))}
 

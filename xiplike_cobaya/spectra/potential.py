@@ -24,7 +24,7 @@ from .lightcone import LINEAR_WAVENUMBERS, Background, LightCone
 
 COLLAPSE_THRESHOLD = 1.686
 """δ_c, the linear density contrast at which a sphere of matter has collapsed."""
-PIVOT = 0.05
+PIVOT_WAVENUMBER = 0.05
 """The wavenumber at which the primordial spectrum has the amplitude A_s, in 1/Mpc."""
 
 
@@ -32,7 +32,7 @@ def potential_per_density(cone: LightCone) -> Array:
     """Φ over today's linear δ at LINEAR_WAVENUMBERS. The two are the same random field."""
     assert cone.linear is not None
     k = LINEAR_WAVENUMBERS
-    tilt = (k / PIVOT) ** (column(cone.n_s) - 1)
+    tilt = (k / PIVOT_WAVENUMBER) ** (column(cone.n_s) - 1)
     curvature_power = 2 * np.pi**2 / k**3 * column(cone.amplitudes["A_s"]) * tilt
 
     # Where the linear power has been cut to zero, the potential is left out too.

@@ -3,9 +3,9 @@
 Clustering and alignments go as the product of two densities. The mean of that product over a cell is not the product of
 the two means, so a *profile* also says how uneven a density is within each cell.
 
-For lenses, sharp edges of n(z) therefore count. They are followed in several *parts* of each cell, which are steps of
-about 0.001 in z. ``non_limber`` follows them in whole cells, which are steps of about 0.01. You get a warning if over
-1% of a bin's clustering comes from finer structure.
+For lenses, sharp edges of n(z) therefore count, and each cell is divided into several *parts*, which are steps of about
+0.001 in z. ``non_limber`` sees only whole cells, which are steps of about 0.01. You get a warning if over 1%
+of a bin's clustering comes from finer structure.
 """
 
 from functools import cached_property, lru_cache
@@ -21,15 +21,16 @@ from .redshifts import RedshiftDistribution
 STEP = 5e-4
 """A coarse grid has a table of profiles, whose shifts are this far apart. A blend of two neighbours in the table widens
 n(z) by under half of this step."""
-KEPT = 1000
+MOST_STEPS = 1000
 """The table reaches this many steps either way. Each row is computed when it is first needed."""
 RECENT = 4
 """The finished profiles of this many single points are kept."""
 SHARE_DECIMALS, EXCESS_DECIMALS = 9, 14
-"""A coarse profile is rounded to these decimals. That empties its far tails, whose products would be subnormal numbers
-in single precision, and slow."""
+"""A coarse profile is rounded to these decimals. Rounding empties its far tails, whose products would be subnormal
+numbers in single precision, and slow."""
 EMPTY = "a redshift shift leaves a bin without galaxies"
 _THIS_AND_NEXT = np.arange(2)
+"""Added to the number of a row of the table, this gives that row and the next."""
 
 
 class Profile(NamedTuple):
@@ -55,7 +56,7 @@ class Profile(NamedTuple):
 class Profiles:
     """The profiles of one n(z), stretched about its mean and then shifted. Galaxies below z = 0 are dropped.
 
-    The n(z) is followed in so many `parts` of each of the finest cells.
+    Each of the finest cells is divided into a number of `parts`, and the galaxies are counted in each part.
     """
 
     def __init__(self, nz: RedshiftDistribution, parts: int) -> None:
@@ -69,7 +70,7 @@ class Profiles:
 
         # A single point's arguments are numbers, so its results can be remembered.
         self._single_profile = lru_cache(RECENT)(self._profile)
-        self._single_segment = lru_cache(KEPT)(self._segment)
+        self._single_segment = lru_cache(MOST_STEPS)(self._segment)
 
         # For each number of coarse cells: the table of shifted profiles, and which of its rows are known.
         self._tables: dict[int, tuple[Array, Array]] = {}
@@ -117,19 +118,19 @@ class Profiles:
         return blend
 
     def _segment(self, steps: Any, grid: Grid) -> tuple[Array, Array]:
-        """The table's row at so many STEPs, and the change from that row to the next."""
+        """The table's row at a shift of `steps` times STEP, and the change from that row to the next."""
         rows = self._table_rows(column(steps, np.intp) + _THIS_AND_NEXT, grid)
         start, end = rows[..., 0, :, :], rows[..., 1, :, :]
         return start, end - start
 
     def _table_rows(self, steps: Array, grid: Grid) -> Array:
         """What `_coarse` gives at shifts of these numbers of STEPs."""
-        if np.abs(steps).max() > KEPT:
+        if np.abs(steps).max() > MOST_STEPS:
             return self._coarse(steps * STEP, grid)
 
         # A negative number of steps counts from the end of the table, as any negative index does.
         if grid.cells not in self._tables:
-            n_rows = 2 * KEPT + 1
+            n_rows = 2 * MOST_STEPS + 1
             self._tables[grid.cells] = np.empty((n_rows, 2, grid.cells), grid.dtype), np.zeros(n_rows, bool)
         table, is_known = self._tables[grid.cells]
         if not is_known[steps].all():

@@ -39,7 +39,7 @@ class Epochs(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Recombination:
-    """The table ``redshifts[baryons, cold, epoch]``, as a cache entry."""
+    """The table ``redshifts[baryons, cold, epoch]``. An entry of the cache must be a dataclass, and this is one."""
 
     redshifts: Array
 
@@ -63,7 +63,7 @@ def _table_axes(omega_b: Any, omega_c: Any) -> tuple[Any, Any]:
 @cache
 def _splines() -> list[RectBivariateSpline]:
     """For each of the two epochs, a spline through the logarithm of its redshift."""
-    table = cached(Recombination, _tabulate, (BARYONS, COLD, camb.__version__), True, quiet=True)
+    table = cached(Recombination, _tabulate, (BARYONS, COLD, camb.__version__), location=True, quiet=True)
     axes = _table_axes(BARYONS, COLD)
     return [RectBivariateSpline(*axes, np.log(z)) for z in np.moveaxis(table.redshifts, -1, 0)]
 

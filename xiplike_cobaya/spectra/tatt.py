@@ -43,10 +43,11 @@ last."""
 OF_SHAPES = slice(0, 3)
 """The first one-loop spectra are the E modes of δs × δs, s² × s² and δs × s²."""
 WITH_MATTER = slice(3, 5)
-"""The next are δ × δs and δ × s²."""
+"""The next two spectra are δ × δs and δ × s²."""
 B_MODES = slice(5, 8)
-"""The last are the B modes of the first three."""
+"""The last three spectra are the B modes of the first three."""
 N_TERMS = B_MODES.stop
+"""The number of one-loop spectra. In this module's arrays, the axis `term` runs over them."""
 
 
 def one_loop(linear_power: Callable[[Array], Array]) -> Array:

@@ -27,13 +27,13 @@ from .tatt import PIVOT
 from .terms import Term, TermKind
 
 MOST_BINS = 100
-"""Cobaya asks which parameters a component takes before any n(z) is known, so it is told those of so many bins."""
+"""Cobaya asks which parameters a component takes before any n(z) is known, so it is told the names for this many bins."""
 WITHIN_LIGHT_CONE = 0.999
 """At least this share of a bin's galaxies must lie before the end of the light cone."""
 UNRESOLVED = 0.01
-"""The share of a bin's clustering that may go amiss without a warning."""
+"""The share of a bin's clustering that the parts of the cells may miss without a warning."""
 FINER = 8
-"""What goes amiss is found by following the lenses' n(z) this many times more finely than usual."""
+"""The missed share is found by comparing with this many times more parts than usual."""
 STRETCHES = 0.01, 100
 """The limits of a parameter that stretches n(z)."""
 ONE = np.ones(1)
@@ -101,7 +101,7 @@ class Tracer(ABC):
     declared: ClassVar[tuple[Parameter, ...]]
     """The parameters on which the spectra of this kind depend."""
     parts: ClassVar[int] = 1
-    """Each of the finest cells is divided into this many parts, in which n(z) is followed."""
+    """Each of the finest cells is divided into this many parts, and the galaxies are counted in each part."""
     calibration: ClassVar[Parameter | None] = None
     """If the kind has this parameter, its observed field is the true field times 1 plus the parameter."""
 

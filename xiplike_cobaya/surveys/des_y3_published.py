@@ -35,7 +35,7 @@ _VECTOR_CHECKSUMS = {
     "2pt_bin2.txt": "398a93245bd5c5735f5978abee4af1e3421c4269f7eb44675446fea1ae6245c5",
 }
 _VECTOR_FILES = [PublicFile(name, f"{_VECTOR}/{name}", checksum) for name, checksum in _VECTOR_CHECKSUMS.items()]
-"""They are in the order of the arguments of `_assembled`."""
+"""The files of the data vector, in the order of the arguments of `_assembled`."""
 _REDSHIFTS = f"{GITHUB}/CosmoLike/cocoa_desy1xplanck/b2bf106c9c6a7ddcdf47eef1cc04483508c971d2/data"
 _SOURCES = "nz_source_Y3_unblinded_02_26_21.txt"
 _LENSES = "nz_maglim_Y3_unblinded_02_26_21.txt"

@@ -1,7 +1,7 @@
 """Where to compute the true theory next: where a chain may go, and the emulator is least sure.
 
 The first training points are a thin cover of the priors. They predict the *misfit* of any other cosmology, which is the
-χ² of the data there less that of the best fit. The cosmologies that fit the data within 10 σ become the candidates.
+χ² of the data there less the χ² of the best fit. The cosmologies that fit the data within 10 σ become the candidates.
 Each further training point is the candidate with the largest estimated error, given the points before it.
 
 Training points are chosen in groups, since one Boltzmann solution serves up to five values of the amplitude, the tilt
@@ -19,7 +19,7 @@ from ...errors import CosmologyError
 from ..composition import Composition
 from .domain import Domain, is_smooth
 from .emulator import Emulator
-from .process import Process, kernel
+from .process import TINY, Process, kernel
 
 REACH = 10.0
 """How far the candidates may lie from the best fit, in σ. A chain's boldest proposals get about this far."""
@@ -32,7 +32,7 @@ MOST_CANDIDATES = 4096
 MOST_MEMBERS = 5
 """The most training points in one group."""
 MOST_MEMBERS_IF_HARD = 3
-"""The same in a hard domain, where further members help less than further Boltzmann solutions."""
+"""The most in a domain with many slow parameters, where further members help less than further Boltzmann solutions."""
 LEAST_FIRST_GROUPS = 4
 """The groups of the first cover, if no slow parameter varies."""
 FIRST_GROUPS_PER_SLOW = 3
@@ -136,7 +136,7 @@ def within_reach(domain: Domain, misfit: Array, positions: Array, *, are_drawn: 
 
 
 def least_sure(emulator: Emulator, candidates: Candidates, count: int, members: int) -> list[Array]:
-    """The coordinates of `count` groups, each of up to so many `members`, where the emulator is least sure.
+    """The coordinates of `count` groups, each with at most `members` points, where the emulator is least sure.
 
     The variance of a Gaussian process depends on where its points lie, and not on their values. So each point can be
     chosen for the largest error that the points before it leave, before any of them is computed.
@@ -176,10 +176,10 @@ def least_sure(emulator: Emulator, candidates: Candidates, count: int, members: 
 
 
 def at_random(candidates: Candidates, count: int, members: int, seed: int) -> list[Array]:
-    """The coordinates of `count` groups, each of up to so many `members`, drawn from the widened posterior."""
+    """The coordinates of `count` groups, each with at most `members` points, drawn from the widened posterior."""
     # To sort by exponential numbers over the weights is to draw by those weights, without replacement.
     exponentials = np.random.default_rng(seed).exponential(size=len(candidates.x))
-    order = np.argsort(exponentials / (candidates.weights + 1e-300))
+    order = np.argsort(exponentials / (candidates.weights + TINY))
 
     # Take the first groups that turn up, and the first members of each.
     group_in_order = candidates.groups[order]

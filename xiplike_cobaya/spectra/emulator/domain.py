@@ -23,19 +23,19 @@ from ..parameters import AMPLITUDES, POWER, RANGES, TRANSFER
 LOGARITHMIC = (*AMPLITUDES, "Omega_m", "Omega_c", "omega_c", "Omega_b", "omega_b", "h")
 """The cube follows the logarithms of these parameters, since the power is nearly a power law in them."""
 HARD = 4
-"""A domain with this many slow parameters, or more, is hard."""
+"""A domain with this many slow parameters, or more, is called *hard*. The emulator is given hints in such a domain."""
 MARGIN = 0.04
 """This share of the candidates lies on each face of the cube, since posteriors often press against a prior's edge."""
 BLUR = 0.25
 """The noise on a draw that becomes a candidate, in units of the draws' own spread."""
 OVERHANG = 0.1
-"""Such candidates reach this share beyond the range that holds all but the MARGIN of the draws on each side."""
+"""Such candidates may lie beyond the draws' range by this share of it. The range omits a MARGIN at each end."""
 GROUPS_AND_MEMBERS = 1024, 64
 """How many positions are offered as candidates."""
 GROUPS_AND_MEMBERS_IF_ALL_SLOW = 4096, 1
 """The same if no fast parameter varies, so that the members of a group could not differ."""
 FAST_SEED_OFFSET = 1000
-"""It is added to the seed of the fast parameters, so that their sequence is not that of the slow ones."""
+"""This is added to the seed of the fast parameters, so that they get another sequence than the slow parameters."""
 LEAST_HINT_SPAN = 1e-6
 """Each hint is divided by its range in the domain, or by this number if the hint hardly varies."""
 NEUTRINO_EV_PER_DENSITY = 93.14
@@ -43,8 +43,15 @@ NEUTRINO_EV_PER_DENSITY = 93.14
 GROWTH_INDEX = 0.55
 """The rate of growth is about this power of the matter's share of the density (Linder 2005)."""
 _STEPS = (np.arange(12) + 0.5) / 12
-_EPOCHS = np.array([(2 / 3) ** _STEPS, (1 / 31) ** _STEPS, 1 - 0.375 * _STEPS])
-"""The scale factors over which `hints` average: for the growth since z = 0.5 and 30, and the distance to z = 0.6."""
+"""The centres of twelve equal steps from 0 to 1."""
+_EPOCHS = np.array(
+    [
+        (2 / 3) ** _STEPS,  # even in log a back to z = 0.5, for the recent growth
+        (1 / 31) ** _STEPS,  # even in log a back to z = 30, for the whole growth
+        1 - 0.375 * _STEPS,  # even in a back to z = 0.6, for the distance
+    ]
+)
+"""The three lists of scale factors over which `hints` takes averages."""
 
 
 def is_smooth(composition: Composition) -> Any:
@@ -219,7 +226,7 @@ def hints(parameters: Values) -> Array:
     whole_density = np.maximum(matter_today + dark_energy + curvature * _EPOCHS, matter_today / 10)
     matter_share = matter_today / whole_density
 
-    # Its averages give the mean rates of growth, and the distance.
+    # The averages of that share give the mean rates of growth, and the distance.
     growth_rates = np.mean(matter_share[..., :2, :] ** GROWTH_INDEX, axis=-1)
     distance = np.mean(np.sqrt(matter_share[..., 2, :] / matter_today[..., 0] / _EPOCHS[2]), axis=-1)
 

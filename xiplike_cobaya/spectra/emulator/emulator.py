@@ -49,7 +49,7 @@ STAND_INS = {"S8": 0.8, "sigma8": 0.8, "A_s": 2e-9, "Omega_m": 0.3}
 SMALL_GRID = made_up_power(np.geomspace(0.01, 1, 4), np.linspace(0, 1, 4))
 """The arguments with which a user's function is asked whether it rejects a point that the emulator would answer."""
 MOST_LOG_GROWTH = 10
-"""The bound on the error stops growing with the signal once the logarithm of its size is this far past the headroom."""
+"""The bound on the error grows with the signal's size, but only until its logarithm is this far past the `headroom`."""
 EDGE_ROUNDING = 1e-9
 """A position that is no further than this beyond the training points still counts as between them."""
 
@@ -195,8 +195,11 @@ class Emulator:
     bound: Array
     """This number times the process's variance bounds the error."""
     headroom: Array
-    """The signal's error also grows as the square of the signal. But the `bound` is that of the worst part of the
-    error measure, so this growth counts only once the logarithm of the signal's size is past the headroom."""
+    """How far the logarithm of the signal's size may rise above its mean before the `bound` must rise too.
+
+    The error in the signal, as a χ², grows as the square of the signal. But the `bound` is made for the worst part of
+    the error measure, which need not be the signal. So the signal has some room to grow before it is the worst part.
+    """
     tolerance: Array
     """The largest estimated error at which the emulator answers."""
     checked: Array = field(default_factory=lambda: np.empty(0))

@@ -37,7 +37,7 @@ FEWEST_DRAWS = 200
 
 @dataclass(frozen=True, eq=False)
 class Locator:
-    """It finds the data of a `measure` among the cosmologies of a `subject`, by the `training_points` so far.
+    """Finds which cosmologies of a `subject` fit the data of a `measure`, by the `training_points` so far.
 
     ``signals[training point, k]`` holds what each of the training points predicts for the data.
     """

@@ -64,18 +64,18 @@ class ErrorMeasure:
     data: Array
     """The run's data, in the units of the first part."""
     closest: Callable[[LightCone], Array]
-    """It gives the signal with the best biases and factors, which says how well a cosmology can fit the data."""
+    """A function for the signal with the best biases and factors. It says how well a cosmology can fit the data."""
     fiducial: LightCone
     """A plausible light cone, on the finest grid."""
     spectra: Callable[[LightCone], list[Array]]
-    """It gives the spectra ``cl[node, i, j]`` behind all the views."""
+    """A function for the spectra ``cl[node, i, j]`` behind all the views."""
     fit: Callable[[Callable[[Array], LightCone]], Ellipsoid | None] | None = None
     """Data with a sharp posterior have this function. It takes any function from positions to light cones, and finds
     the posterior with those light cones."""
     priors: tuple = ()
     """The priors on which the `fit` depends, for the cache's key."""
     n_shapes: int = 0
-    """So many parts after the first are bounds on the change of a likelihood's shape."""
+    """The number of parts, right after the first, that are bounds on the change of a likelihood's shape."""
 
     @property
     def is_sharp(self) -> bool:

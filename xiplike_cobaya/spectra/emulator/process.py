@@ -4,9 +4,9 @@ A prediction is a weighted sum of the outputs at the training points, with weigh
 with a variance that grows where the training points are sparse. The general libraries take longer to check their
 arguments than a chain has for a whole step, which is why the method is written out here.
 
-A point's *responses* are its correlations with the training points, in a basis in which those are uncorrelated. The
-prediction is the product of the responses with the outputs in the same basis, and its variance is 1 less the responses'
-squared length, plus the noise.
+A point's *responses* are its correlations with the training points, in a basis in which the training points are
+uncorrelated. The prediction is the product of the responses with the outputs in the same basis, and its variance is 1
+less the responses' squared length, plus the noise.
 """
 
 from dataclasses import dataclass, replace
@@ -26,15 +26,17 @@ MOST_TUNED = 600
 FIRST_LOG_WIDTH = 0.7
 """Where the fit starts the logarithm of each width. The coordinates run from about 0 to 1."""
 LOG_WIDTH_BOUNDS = -2.5, 4
-"""The range in which the fit keeps it."""
+"""The range in which the fit keeps the logarithm of each width."""
 FIRST_LOG_NOISE = -16
 """Where the fit starts the logarithm of each of the two noises."""
 LOG_NOISE_BOUNDS = -23, -4
-"""The range in which the fit keeps it."""
+"""The range in which the fit keeps the logarithm of each noise."""
 TUNING = {"maxfun": 30, "ftol": 1e-4}
 """The fit ends after about this many evaluations, or when a step gains less than this share."""
 DROPPED = 0.002
 """The share of the noise that compacting may add to the variance, on average."""
+TINY = 1e-300
+"""This is added to a number that may be 0, before dividing by that number or taking its logarithm."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,12 +83,12 @@ class Process:
         scaled = x / self.widths
         squared_length = (scaled**2).sum(axis=-1, keepdims=True)
         ones = np.ones(squared_length.shape)
-        exponents = np.concatenate([scaled, squared_length, ones], axis=-1) @ self._terms
+        exponents = np.concatenate([scaled, squared_length, ones], axis=-1) @ self._exponent_matrix
         correlations = np.exp(exponents, out=exponents)
         return correlations @ self.whitener
 
     @cached_property
-    def _terms(self) -> Array:
+    def _exponent_matrix(self) -> Array:
         """The matrix that turns (a, a², 1) into the `kernel`'s exponent a·b − a²/2 − b²/2 for each training point b.
 
         As one product of matrices, the exponent takes a third of the time.
@@ -152,7 +154,7 @@ def _misfit(logs: Array, x: Array, y: Array, groups: Array) -> tuple[float, Arra
     correlations = kernel(x, x, widths)
     factor = cholesky(correlations + _noise_cov(noise, groups), lower=True)
     weights = cho_solve((factor, True), y)
-    scale = np.sum(weights * y) + 1e-300
+    scale = np.sum(weights * y) + TINY
     misfit = n / 2 * np.log(scale) + np.log(factor.diagonal()).sum()
 
     # The gradient follows by the chain rule from the derivatives by the covariance's elements.

@@ -1,7 +1,8 @@
 """One run's emulator in a run that is made from it: with other data, other cuts, or narrower priors.
 
-None of those changes the matter power. So the emulator is only checked against the new covariance, and is trained
-further if the new posterior lies beyond it. The result depends on the two runs, and not on what the cache holds.
+None of these differences changes the matter power. So the emulator is only checked against the new covariance, and is
+trained further if the new posterior lies beyond it. The result depends on the two runs, and not on what the cache
+holds.
 """
 
 import logging

@@ -62,7 +62,7 @@ MOST_ROUNDS = 20
 PATIENCE = 4
 """After this many rounds without a gain, the best emulator so far is taken."""
 SLOW_START = 300, 0.01
-"""By this many training points, a tolerance that can be met is usually met for this share of the posterior."""
+"""A number of training points, and a coverage. A tolerance that can be met usually has this coverage by then."""
 SHARP_SLOW_START = 200, 0.95
 """The same for a sharp posterior, which is so small that the error is nearly the same all over it."""
 FEWEST_NEW_GROUPS = 8
