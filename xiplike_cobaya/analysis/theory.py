@@ -322,19 +322,19 @@ class Theory:
         if not samples:
             return
 
-        # Find the sample and the kind of tracer that each possible name would belong to.
-        owners = {}
+        # Find the kind of tracer that each possible name would belong to, and the names whose tracers the run has.
+        kind_of_name = {}
+        in_use: set[str] = set()
         for sample in samples:
             for kind in TRACERS.values():
-                owners.update(dict.fromkeys(kind.possible(sample), (sample, kind)))
+                kind_of_name.update(dict.fromkeys(kind.possible(sample), kind))
+            in_use.update(possible(sample, self.samples.spins(sample)))
 
         for name in self._fiducial_of_galaxies:
-            if name in self.physics.parameters:
+            if name in in_use or name in self.physics.parameters:
                 continue
-            if name in owners:
-                sample, kind = owners[name]
-                if kind.spin not in self.samples.spins(sample):
-                    logger.warning("The fiducial %s has no effect without %s.", name, kind.plural)
+            if name in kind_of_name:
+                logger.warning("The fiducial %s has no effect without %s.", name, kind_of_name[name].plural)
             elif name in possible():
                 logger.warning("The fiducial %s has no effect. Put a sample's name and _ in front of it.", name)
             else:
