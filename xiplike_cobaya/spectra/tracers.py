@@ -27,7 +27,7 @@ from .tatt import PIVOT
 from .terms import Term, TermKind
 
 MOST_BINS = 100
-"""Cobaya asks which parameters a component takes before any n(z) is known, so it is told the names for this many bins."""
+"""Cobaya asks which parameters a component takes before any n(z) is known, so it gets the names for this many bins."""
 WITHIN_LIGHT_CONE = 0.999
 """At least this share of a bin's galaxies must lie before the end of the light cone."""
 UNRESOLVED = 0.01

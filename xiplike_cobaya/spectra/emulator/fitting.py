@@ -25,7 +25,7 @@ SAFETY = 2.0
 """The bound on the error is this many times what those left-out points need."""
 LEAST_WEIGHT = 0.01
 """A left-out point counts with its weight in the widened posterior, plus this. Training puts many points in corners
-where CAMB itself is noisy, and counting those points in full would ask for hundreds of further points that mend nothing."""
+where CAMB itself is noisy, and at full weight they would ask for hundreds of further points that mend nothing."""
 TRUNCATION = 1e-3
 """The share of the tolerance that may be lost, on average, by dropping the least of the principal components."""
 AMPLITUDE_WEIGHT = 100
