@@ -48,7 +48,7 @@ class Theory:
         nz_options = {spin: getattr(options, kind.option) for spin, kind in TRACERS.items()}
         self.samples = GalaxySamples(nz_options, options.nz_grid, options.recipe, rsd=options.rsd, physics=self.physics)
 
-        # Sort the option `fiducial`. A parameter of the user's function `power` goes into both parts.
+        # Divide the option `fiducial` between the cosmology and the galaxies. Both get the parameters of `power`.
         with named("fiducial"):
             fiducial = _checked_fiducial(options.fiducial or {}, self.physics.parameters)
         self._cosmology_names = list(dict.fromkeys([*COSMOLOGY, *self.physics.of_power]))
@@ -62,8 +62,9 @@ class Theory:
         self._middles: dict[str, float] = {}
 
         # What the run's components ask for.
-        self._lmax = 2
-        self.ell = ell_nodes(self._lmax)
+        self.lmax = 2
+        """The last multipole that is computed."""
+        self.ell = ell_nodes(self.lmax)
         """The multipoles of the light cone, which include the multipoles of every request."""
         self.published: list[Mapping[str, Any]] = []
         """For each request, the theory's options in its published analysis, if it has one."""
@@ -112,11 +113,6 @@ class Theory:
         """The spins of all the tracers that have been asked for, in any sample."""
         return {spin for sample in self.samples for spin in self.samples.spins(sample)}
 
-    @property
-    def lmax(self) -> int:
-        """The last multipole that is computed."""
-        return self._lmax
-
     # Setting up.
 
     def take(self, names: Collection[str], varying: Collection[str], middles: Mapping[str, float]) -> None:
@@ -143,7 +139,7 @@ class Theory:
 
     def reach(self, lmax: int) -> None:
         """Compute the multipoles up to `lmax`, whether or not a request needs them. Call this before any `add`."""
-        self._lmax = lmax
+        self.lmax = lmax
         self.ell = ell_nodes(lmax)
 
     def add(self, request: Request) -> None:
@@ -155,8 +151,8 @@ class Theory:
             self.samples.add(request.sample, spin, stated_nz, request.used.get(spin))
 
         # The multipoles must now serve this request too.
-        self._lmax = max(self._lmax, request.lmax)
-        self.ell = ell_nodes(self._lmax, lenses=Lens.spin in self.spins)
+        self.lmax = max(self.lmax, request.lmax)
+        self.ell = ell_nodes(self.lmax, lenses=Lens.spin in self.spins)
         self._node_indices.clear()
 
         # A likelihood of lenses that does not say what it observes may see the baryons' wiggles.
@@ -173,8 +169,8 @@ class Theory:
 
     def whole_requests(self) -> list[Request]:
         """Requests for all that is computed: each sample's tracers at all multipoles, or else plain shear."""
-        requests = [Request(self._lmax, self.samples.spins(sample), sample) for sample in self.samples]
-        return requests or [Request(self._lmax)]
+        requests = [Request(self.lmax, self.samples.spins(sample), sample) for sample in self.samples]
+        return requests or [Request(self.lmax)]
 
     def emulate(self, emulation: Emulation | None) -> None:
         """From now on, take light cones from this emulator where it is sure."""
@@ -262,7 +258,7 @@ class Theory:
 
         # The light cone may have further multipoles, for another likelihood's lenses. Those are left out.
         if galaxies not in self._node_indices:
-            is_node = np.isin(self.ell, galaxies.nodes(self._lmax))
+            is_node = np.isin(self.ell, galaxies.nodes(self.lmax))
             nodes = slice(None) if is_node.all() else is_node  # a slice copies nothing
             self._node_indices[galaxies] = np.s_[..., nodes, :, :]
 
@@ -326,19 +322,19 @@ class Theory:
         if not samples:
             return
 
-        # Find the sample and the kind of tracer that each possible name would belong to.
-        owners = {}
+        # Find the kind of tracer that each possible name would belong to, and the names whose tracers the run has.
+        kind_of_name = {}
+        in_use: set[str] = set()
         for sample in samples:
             for kind in TRACERS.values():
-                owners.update(dict.fromkeys(kind.possible(sample), (sample, kind)))
+                kind_of_name.update(dict.fromkeys(kind.possible(sample), kind))
+            in_use.update(possible(sample, self.samples.spins(sample)))
 
         for name in self._fiducial_of_galaxies:
-            if name in self.physics.parameters:
+            if name in in_use or name in self.physics.parameters:
                 continue
-            if name in owners:
-                sample, kind = owners[name]
-                if kind.spin not in self.samples.spins(sample):
-                    logger.warning("The fiducial %s has no effect without %s.", name, kind.plural)
+            if name in kind_of_name:
+                logger.warning("The fiducial %s has no effect without %s.", name, kind_of_name[name].plural)
             elif name in possible():
                 logger.warning("The fiducial %s has no effect. Put a sample's name and _ in front of it.", name)
             else:

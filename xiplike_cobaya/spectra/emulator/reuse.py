@@ -1,7 +1,8 @@
 """One run's emulator in a run that is made from it: with other data, other cuts, or narrower priors.
 
-None of those changes the matter power. So the emulator is only checked against the new covariance, and is trained
-further if the new posterior lies beyond it. The result depends on the two runs, and not on what the cache holds.
+None of these differences changes the matter power. So the emulator is only checked against the new covariance, and is
+trained further if the new posterior lies beyond it. The result depends on the two runs, and not on what the cache
+holds.
 """
 
 import logging
@@ -14,10 +15,11 @@ from ...threads import serial_blas
 from ..lightcone import FINE
 from .domain import Domain
 from .emulator import Emulation, Emulator, Subject
+from .fitting import checked, with_coverage
 from .locating import Locator
 from .measure import ErrorMeasure
 from .process import Process
-from .training import Region, checked, spread_over, trained_on, with_coverage
+from .training import Region, spread_over, trained_on
 from .training_set import TrainingSet, evaluate
 
 logger = logging.getLogger(__name__)
