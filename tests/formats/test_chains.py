@@ -100,3 +100,46 @@ def test_the_rows_of_an_unknown_sampler_show_whether_it_has_a_burn_in(weights, m
 def test_the_known_cases(cases, name):
     chain = xl.read_chain(cases / "second" / name)
     assert chain.std("S8") == pytest.approx({"shells": 0.0291, "weights_last": 0.0293}[name], abs=5e-5)
+
+
+COBAYA_FILES = {
+    "1.txt": "# weight minuslogpost a b minuslogprior minuslogprior__0 chi2 chi2__one\n"
+    + "1 0 0.2 5 0 0 0 0\n3 0 0.6 7 0 0 0 0\n",
+    "updated.yaml": "params: {a: {prior: {min: 0, max: 1}}, b: {derived: true}}\nlikelihood: {one: null}\n"
+    + "sampler: {mcmc: {}}\n",
+    "ranges": "# name, lower bound, upper bound\na 0 1\nb\t4\tN\n",
+    "properties.ini": "burn_removed = T\n",
+}
+
+
+def test_the_files_beside_a_chain_are_read_with_windows_line_ends():
+    for ending, text in COBAYA_FILES.items():
+        Path(f"run.{ending}").write_text(text, newline="\r\n")
+    chain = xl.read_chain("run")
+    assert (chain.mean("a"), chain.mean("b")) == pytest.approx((0.5, 6.5))
+    assert (chain.getLower("b"), chain.getUpper("b")) == (4, None)
+
+
+@pytest.mark.parametrize(
+    ("ending", "old", "new", "message"),
+    [
+        ("1.txt", "a b", "b a", "column b stands where the .updated.yaml has a"),
+        ("1.txt", "weight minuslogpost", "minuslogpost weight", "column minuslogpost stands where"),
+        ("updated.yaml", "likelihood", "\tlikelihood", "not valid YAML"),
+        ("updated.yaml", "likelihood", "# likelihood", "lacks the block likelihood"),
+        ("updated.yaml", COBAYA_FILES["updated.yaml"], "", "none of Cobaya's options"),
+        ("ranges", "a 0 1", "a,0,1", "line 2: 'a,0,1' is no range"),
+        ("ranges", "a 0 1", "a, 0, 1", "is no range"),
+        ("ranges", "a 0 1", "a 1", "is no range"),
+        ("ranges", "a 0 1", "a NaN 1", "is no range"),
+        ("properties.ini", "burn_removed", "BURN_REMOVED", "line 1: .* Write it as burn_removed = value"),
+        ("properties.ini", "burn_removed = T", "temperature: 2", "Write it as temperature = value"),
+        ("properties.ini", "burn_removed = T", 'sampler = "mcmc"', "without quotes"),
+        ("properties.ini", "T", "yes", "cannot read it .*burn_removed"),
+    ],
+)
+def test_what_getdist_would_misread_is_refused_by_its_file(ending, old, new, message):
+    for name, text in COBAYA_FILES.items():
+        Path(f"run.{name}").write_text(text.replace(old, new) if name == ending else text)
+    with pytest.raises(xl.InputError, match=f"run.{ending}.*{message}"):
+        xl.read_chain("run")

@@ -35,6 +35,7 @@ from scipy.stats import spearmanr
 from ..arrays import Array
 from ..errors import InputError, MissingFileError
 from ..files import PathLike, named
+from .chain_checks import require_columns_in_order, require_plain_properties, require_plain_ranges
 from .cosmosis_chains import ChainFile
 from .cosmosis_table import files_of
 from .evidence import read_evidence
@@ -119,15 +120,26 @@ def root_of(prefix: PathLike) -> str:
 
 def cobaya_info(root: str) -> dict[str, Any]:
     """Return the options that Cobaya saved beside a chain, which are empty for a chain of another code."""
-    from getdist.yaml_tools import yaml_load_file
-
     # Both files are read, since after `post` only input.yaml names the sampler and the skip.
     info: dict[str, Any] = {}
     for name in ("input", "updated"):
         path = _yaml_of(root, name)
         if path.is_file():
-            info.update(yaml_load_file(str(path)).items())
+            info.update(_read_options(path))
     return info
+
+
+def _read_options(path: Path) -> dict[str, Any]:
+    """Read one of Cobaya's YAML files."""
+    from getdist.yaml_tools import InputSyntaxError, yaml_load_file
+
+    try:
+        options = yaml_load_file(str(path))
+    except InputSyntaxError as error:
+        raise InputError(f"{path}: it is not valid YAML ({error}). Mend it, or copy it again.") from error
+    if not isinstance(options, dict):
+        raise InputError(f"{path}: it holds none of Cobaya's options. Copy it again.")
+    return options
 
 
 def _yaml_of(root: str, name: str) -> Path:
@@ -138,12 +150,17 @@ def _yaml_of(root: str, name: str) -> Path:
 def _read_getdist(prefix: PathLike, root: str, burn_in: float) -> tuple[Any, str | None]:
     """Read a chain in GetDist's format. Return it with the reason why it is kept whole, if there is one."""
     from getdist.chains import WeightedSampleError  # slow to import
+    from getdist.inifile import IniError
 
+    properties = Path(f"{root}.properties.ini")
     try:
         with quiet_getdist(), np.errstate(invalid="ignore"):
-            _require_names(prefix, root)
+            info = cobaya_info(root)
+            _require_names(prefix, root, info)
+            require_plain_properties(properties)
             why_whole = _why_no_burn_in(root) if burn_in else None
             chain = _load_getdist(root, burn_in=0 if why_whole else burn_in)
+            require_plain_ranges(Path(f"{root}.ranges"), chain.paramNames.list())
             temperature = chain.properties.float("temperature", 1)
             if temperature != 1:
                 logger.info("%s was sampled at temperature %g: reweighting it to the posterior.", prefix, temperature)
@@ -151,6 +168,8 @@ def _read_getdist(prefix: PathLike, root: str, burn_in: float) -> tuple[Any, str
             chain.updateBaseStatistics()  # or GetDist does so at their first use, and remarks on uneven weights
     except InputError:  # it is a ValueError too, but has its message already
         raise
+    except IniError as error:
+        raise InputError(f"{properties}: GetDist cannot read it ({error}). Mend or remove that line.") from error
     except (OSError, WeightedSampleError) as error:
         raise MissingFileError(
             f"{prefix}: no chain could be read ({error}). Give the YAML's `output` prefix, without .1.txt."
@@ -165,11 +184,11 @@ def _read_getdist(prefix: PathLike, root: str, burn_in: float) -> tuple[Any, str
     # Cobaya writes updated.yaml when a run begins, so an evidence that is older than that file may be another run's.
     updated = _yaml_of(root, "updated")
     begun = updated.stat().st_mtime if updated.is_file() else 0
-    chain.logZ, chain.logZstd = read_evidence(root, cobaya_info(root), begun)
+    chain.logZ, chain.logZstd = read_evidence(root, info, begun)
     return chain, why_whole
 
 
-def _require_names(prefix: PathLike, root: str) -> None:
+def _require_names(prefix: PathLike, root: str, info: Mapping[str, Any]) -> None:
     """Refuse a chain whose files exist, but have nothing beside them that names their columns."""
     from getdist.chains import chainFiles
 
@@ -179,6 +198,18 @@ def _require_names(prefix: PathLike, root: str) -> None:
             f"{prefix}: nothing names its columns. Give a prefix, without .1.txt, that has a .paramnames or "
             "Cobaya's .updated.yaml, or a file whose first line is CosmoSIS's, of #section--name."
         )
+    if _is_named_by_yaml(root):
+        for block in ("params", "likelihood"):
+            if not isinstance(info.get(block), dict):
+                raise InputError(
+                    f"{_yaml_of(root, 'updated')}: it lacks the block {block}, which names the chain's columns. "
+                    "Use the file as Cobaya wrote it."
+                )
+
+
+def _is_named_by_yaml(root: str) -> bool:
+    """Say whether GetDist takes the names of a chain's columns from Cobaya's YAML. A .paramnames comes first."""
+    return _yaml_of(root, "updated").is_file() and not Path(f"{root}.paramnames").is_file()
 
 
 def _load_getdist(root: str, burn_in: float) -> Any:
@@ -187,11 +218,11 @@ def _load_getdist(root: str, burn_in: float) -> Any:
     from getdist.chains import chainFiles
 
     # Cobaya's files are picked here, since beside PREFIX.1.txt GetDist would rather read another chain's PREFIX_1.txt.
-    is_cobayas = _yaml_of(root, "updated").is_file() and not Path(f"{root}.paramnames").is_file()
-    files = chainFiles(root, separator=".", first_chain=1) if is_cobayas else []
+    files = chainFiles(root, separator=".", first_chain=1) if _is_named_by_yaml(root) else []
     if not files:
         return loadMCSamples(root, no_cache=True, settings={"ignore_rows": burn_in})
     chain = MCSamples(root, settings={"ignore_rows": burn_in})
+    require_columns_in_order(files, chain.paramNames.list())
     chain.readChains(files)
     return chain
 
