@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 
 import xiplike_cobaya as xl
 from xiplike_cobaya.formats.matrices import read_matrix
+from xiplike_cobaya.formats.scale_cuts import read_scale_cuts
 
 STYLES = st.fixed_dictionaries(
     {
@@ -163,3 +164,12 @@ def test_redshifts_without_a_header_are_centres_unless_told(tmp_path, caplog):
 def test_bad_redshifts(tmp_path, text, message):
     with pytest.raises(xl.InputError, match=f"file.txt.*{message}"):
         xl.read_nz(write(tmp_path, text))
+
+
+def test_an_indented_cut_is_never_lost(tmp_path):
+    data = xl.Measurement(xl.points([(0, 0)], [(1, 2)]), [1e-6])
+    all_indented = "[2pt_like]\n  data_sets = xip\n    xim\n  angle_range_xip_1_1 = 2.5 250\n"
+    (cut,) = read_scale_cuts(write(tmp_path, all_indented), None, data).ranges
+    assert (cut.low, cut.high) == (2.5, 250)
+    with pytest.raises(xl.InputError, match=r"angle_range_xip_1_1 .* is indented, so it continues .* data_sets"):
+        read_scale_cuts(write(tmp_path, all_indented.replace("  data_sets", "data_sets")), None, data)

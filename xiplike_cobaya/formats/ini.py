@@ -47,6 +47,10 @@ class Section:
         parser = self.values.parser
         return dict(parser.items(self.values.name, raw=True)) != parser.defaults()
 
+    def further_lines(self, key: str) -> list[str]:
+        """Return the lines of a key's value after the first. Any indented line continues the value above it."""
+        return self.values.get(key, "", raw=True).split("\n")[1:]
+
     def text(self, key: str) -> str:
         """Return a key's value without its quotes, or "" if it has no value."""
         try:

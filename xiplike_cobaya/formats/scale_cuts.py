@@ -106,6 +106,7 @@ def read_scale_cuts(path: PathLike, section: str | None, data: Measurement) -> S
     with named(path):
         # Find the keys that cut these kinds.
         keys = _chosen_section(read_ini(path), section, kinds)
+        _refuse_indented_cuts(keys)
         kind_by_key = {}
         for key in keys:
             kind = _kind_cut_by(key, kinds)
@@ -133,7 +134,7 @@ def written_cuts(path: PathLike, section: str | None = None) -> list[tuple[str, 
             if section is not None and not _same_section(name, section):
                 continue
             for key in keys:
-                if re.match(_CUT, key) or key in _CHOICES:
+                if _bears_on_cuts(key):
                     with suppress(InputError):  # the error is raised again if the key is used
                         entries.append((name, key, keys.text(key)))
     return sorted(entries)
@@ -166,6 +167,19 @@ def _chosen_section(sections: Mapping[str, Section], wanted: str | None, kinds: 
     if len(meant) != 1:
         raise InputError(f"its cuts are in the section(s) {', '.join(candidates)}. Name one with the key section.")
     return sections[meant[0]]
+
+
+def _refuse_indented_cuts(keys: Section) -> None:
+    """Refuse a cut that is indented below another key, since it would be lost as a part of that key's value."""
+    for key in keys:
+        for line in keys.further_lines(key):
+            assignment = re.match(r"([^\s=:]+)\s*[=:]", line)
+            if assignment and _bears_on_cuts(assignment[1].lower()):
+                raise InputError(f"the line {line!r} is indented, so it continues the value of {key}. Unindent it.")
+
+
+def _bears_on_cuts(key: str) -> bool:
+    return bool(re.match(_CUT, key)) or key in _CHOICES
 
 
 def _same_section(name: str, other: str) -> bool:
