@@ -159,6 +159,7 @@ def test_redshifts_without_a_header_are_centres_unless_told(tmp_path, caplog):
         ("0 1 5\n1 2 7\n2 3 1", "no column is named z"),
         ("z bin_2 bin_4\n0 1 1\n1 1 1\n2 1 1", "without gaps"),
         ("0\n1\n2", "densities"),
+        ("z z_mid n\n0 0.5 1\n1 1.5 2\n2 2.5 1", "mean the same, but hold different redshifts"),
     ],
 )
 def test_bad_redshifts(tmp_path, text, message):

@@ -98,6 +98,9 @@ def from_columns(columns: Mapping[str, Array]) -> list[RedshiftDistribution]:
         role = _role(name)
         if role is None:
             density_names.append(name)
+        elif role in redshifts and not np.array_equal(redshifts[role], values, equal_nan=True):
+            rivals = [other for other in columns if _role(other) == role]
+            raise InputError(f"the columns {rivals} of n(z) mean the same, but hold different redshifts. Keep one.")
         else:
             redshifts[role] = values
     if not density_names or ("centres" not in redshifts and "lower_edges" not in redshifts):
