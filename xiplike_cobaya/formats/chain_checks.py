@@ -54,8 +54,10 @@ def require_columns_in_order(files: Iterable[str], names: Sequence[str]) -> None
     """Refuse any of Cobaya's `files` whose header puts a parameter elsewhere than the YAML's `names` do."""
     expected = [*_FIRST_COLUMNS, *names]
     for file in files:
-        with Path(file).open(encoding="utf-8", errors="replace") as stream:
+        with Path(file).open(encoding="utf-8-sig", errors="replace") as stream:
             header = stream.readline().lstrip("#").split()
+        if "weight" not in header:  # the first line is a row or a remark
+            continue
         for written, name in zip(header, expected, strict=False):
             if written != name and written in expected and not written.startswith(_PARTS_OF_POSTERIOR):
                 raise InputError(
