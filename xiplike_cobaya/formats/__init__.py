@@ -1,7 +1,8 @@
 """Readers and writers of files. Each format has a module, or a few modules whose names begin alike.
 
 Start at ``read.py``, which tells a file's format and hands the file to its reader. Every reader of two-point statistics
-returns a ``Measurement``. ``text.py`` and ``fits.py`` open the files for all the readers.
+returns a ``Measurement``. ``lines.py`` opens text files, ``text.py`` finds the tables in them, and ``fits.py`` opens
+FITS and HDF5 files.
 
 These words stand throughout the folder:
 

@@ -10,7 +10,7 @@ from collections.abc import Collection, Iterable, Sequence
 from pathlib import Path
 
 from ..errors import InputError
-from .text import read_lines
+from .lines import read_lines
 
 _PROPERTIES = ("burn_removed", "sampler", "temperature")
 """The keys of a .properties.ini that decide which rows count, and with what weights."""

@@ -16,7 +16,8 @@ import numpy as np
 
 from ..arrays import Array
 from ..errors import InputError
-from .text import Lines, read_lines, to_numbers
+from .lines import Lines, read_lines
+from .text import to_numbers
 
 _SPREADSHEET_ERROR = re.compile(r"#(N/A|[A-Z/0]+[!?])")
 """A spreadsheet's error such as #DIV/0!, which would pass for a comment at the start of a row."""

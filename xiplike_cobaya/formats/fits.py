@@ -18,7 +18,7 @@ from astropy.utils.exceptions import AstropyUserWarning
 
 from ..arrays import Array
 from ..errors import InputError
-from .text import GZIP_SIGNATURE
+from .lines import GZIP_SIGNATURE
 
 _SIGNATURE_BYTES = 8
 """So many of a file's first bytes are enough to tell FITS, HDF5 and NumPy's format apart."""

@@ -17,7 +17,7 @@ from pathlib import Path
 
 from ..errors import InputError
 from ..files import PathLike, existing
-from .text import read_lines
+from .lines import read_lines
 
 NO_HEADER = "(before any section)"
 """Our section for the keys above the first header. CosmoSIS refuses them, but people copy cuts without the header."""

@@ -22,10 +22,11 @@ from ..files import PathLike, existing, named
 from ..spectra.redshifts import RedshiftDistribution
 from . import euclid, fits, redshifts, sacc, table, treecorr, twopoint
 from .angles import Angles, Edges, angles_by_family
+from .lines import read_lines
 from .matrices import PRINTED_ZERO
 from .measurement import Measurement, without_empty_bins
 from .statistics import LENS_SPIN, SOURCE_SPIN, Wanted
-from .text import parse_table, read_lines
+from .text import parse_table
 
 logger = logging.getLogger(__name__)
 

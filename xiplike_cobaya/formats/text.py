@@ -1,4 +1,4 @@
-"""Tables of numbers in text files, as people and spreadsheets save them. Every text reader starts here.
+"""Tables of numbers in text files, as people and spreadsheets save them.
 
 A file is first decoded into lines. The lines are then split into cells, and the header is sought among the lines above
 the first row of numbers. The header may be a comment. All of the following are understood:
@@ -11,12 +11,8 @@ the first row of numbers. The header may be a comment. All of the following are 
 A number like ``1,234`` is refused, unless the other numbers show that the comma is a decimal mark.
 """
 
-import codecs
 import csv
-import gzip
 import re
-import unicodedata
-import zlib
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
@@ -26,25 +22,13 @@ from pathlib import Path
 import numpy as np
 
 from ..arrays import Array
-from ..errors import InputError, require_memory
+from ..errors import InputError
 from ..files import PathLike, existing
+from .lines import Lines, read_lines
 
-Lines = dict[int, str]
-"""The lines that are not blank, by their number in the file."""
 Rows = dict[int, list[str]]
 """The cells of some lines, by each line's number in the file."""
 
-GZIP_SIGNATURE = b"\x1f\x8b"
-"""The first bytes of a gzipped file."""
-_BYTE_ORDER_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-}
-"""The encoding that each mark announces. UTF-32 is tried first, since one of its marks begins with one of UTF-16's."""
-_BYTES_PER_CHARACTER = 20
-"""The memory that a text takes once it is split into cells."""
 _LINES_TO_JUDGE = 20
 """So many of a file's last lines decide its separator, and whether it is a table at all."""
 _SHARE_OF_SETTINGS = 0.9
@@ -186,14 +170,6 @@ def read_table(path: PathLike, expected: str = "") -> Table:
     return parse_table(path, read_lines(path), expected)
 
 
-def read_lines(path: Path) -> Lines:
-    """Read the lines of a text file. A line of separators alone, as spreadsheets write, counts as blank."""
-    text = _decode(path)
-    require_memory(_BYTES_PER_CHARACTER * len(text), f"{path}: reading it", "Save it as FITS, or a matrix as .npy.")
-    lines = text.replace("\r\n", "\n").replace("\r", "\n").split("\n")
-    return {number: line for number, line in enumerate(lines, start=1) if line.strip(' \t,;"')}
-
-
 def parse_table(path: Path, lines: Lines, expected: str = "") -> Table:
     """Split a file's lines into a table.
 
@@ -247,40 +223,6 @@ def _to_number(cell: str) -> float:
         return np.nan
     with_point = cell.replace(",", ".")
     return float(re.sub(r"[dD]|(?<=\d)(?=[+-])", "e", with_point))
-
-
-def _decode(path: Path) -> str:
-    """Return a file's text, with typographic characters replaced by plain ones."""
-    raw = path.read_bytes()
-    try:
-        if raw.startswith(GZIP_SIGNATURE):
-            raw = gzip.decompress(raw)
-        text = _decode_bytes(raw)
-    except (OSError, EOFError, zlib.error, UnicodeError) as error:
-        raise InputError(f"{path}: it is cut short or damaged ({error}). Copy or save it again.") from error
-    if "\0" in text:
-        raise InputError(f"{path}: it is neither text nor a known format. Save it as CSV or FITS.")
-
-    text = text.replace("′", " arcmin").replace("⁺", "plus").replace("⁻", "minus")
-    text = unicodedata.normalize("NFKC", text)
-    text = re.sub("[\ufeff\u200b\x1a]", "", text)  # byte-order marks, spaces of no width, and DOS's end of file
-    return text.replace("−", "-")
-
-
-def _decode_bytes(raw: bytes) -> str:
-    for mark, encoding in _BYTE_ORDER_MARKS.items():
-        if raw.startswith(mark):
-            return raw.decode(encoding)
-
-    # UTF-16 without a mark shows by its zeros: each ASCII character has one, before or after it.
-    if raw.count(0) > len(raw) / 3:
-        return raw.decode("utf-16-be" if raw[0] == 0 else "utf-16-le")
-
-    # What is not UTF-8 is in a legacy code page. Any will do, since numbers and column names are the same in them all.
-    try:
-        return raw.decode()
-    except UnicodeDecodeError:
-        return raw.decode("cp1252", errors="replace")
 
 
 def _without_comments(lines: Lines) -> Lines:

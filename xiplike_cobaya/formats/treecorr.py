@@ -41,10 +41,11 @@ from ..sky.angle_filters import Bin
 from ..sky.fields import point_of_bins
 from . import fits
 from .angles import PAIR_ADVICE, Angles, bins_of_grid, unit_of
+from .lines import Lines
 from .measurement import Measurement, require_few_points
 from .spins import file_spins
 from .statistics import FAMILIES, SOURCE_SPIN, Wanted
-from .text import Lines, Table, key, parse_table
+from .text import Table, key, parse_table
 from .treecorr_bins import file_bins, merged_edges, true_degrees
 
 logger = logging.getLogger(__name__)
