@@ -14,8 +14,8 @@ pair-weighted means of θ and of log θ, and the arithmetic centre. A warning gi
 geometric centres give round edges or the doubt is under 0.3%.
 
 The option ``theta_edges`` settles the matter: it lists all the edges, in the file's unit. Linear or irregular bins need
-it. So does DES Y1's SACC file, whose angles are means of log θ and whose cuts have removed the round lower edge. Its
-inferred edges are 0.8% too large, so the ready-made DES Y1 likelihoods state the true ones.
+the option. So does DES Y1's SACC file, whose angles are means of log θ and whose cuts have removed the round lower
+edge. Its inferred edges are 0.8% too large, so the ready-made DES Y1 likelihoods state the true ones.
 
 ξ±, γ_t and w may each have their own angles and unit. If their bins differ, ``theta_edges`` is a mapping such as
 ``{xi: [...], w: [...]}``, and a statistic that the mapping leaves out keeps the file's bins.
@@ -58,7 +58,7 @@ _MOST_SKIPPING = 1 / 4
 _OFF_GRID = 0.08
 """How far a listed angle may lie from the fitted grid, in steps. Mean separations scatter a little."""
 _OFF_GRID_WITH_GAPS = 0.005
-"""The same limit if bins are skipped. It is tighter, since with gaps nearly any angles lie close to some grid."""
+"""`_OFF_GRID` for a file that skips bins. It is tighter, since with gaps nearly any angles lie close to some grid."""
 _MOST_BINS_PER_POINT = 100
 """A fitted grid must have fewer bins than this for each point of the file."""
 
@@ -143,7 +143,7 @@ class Angles:
     def chosen_range(self, stated: Array) -> Array:
         """Flag the COSEBIs that are read, given the range of angles ``stated[k, (low, high)]`` of each.
 
-        Those are the COSEBIs whose range is the user's `edges`. Without edges, all are read.
+        The user's `edges` choose the COSEBIs of one range. Without edges, all are read.
         """
         ranges = np.unique(stated, axis=0)
         listed = " and ".join(f"from {low:g} to {high:g}" for low, high in ranges)
@@ -286,7 +286,8 @@ def _logarithmic_bins(centres: Array, series: Sequence[Hashable], scale: float, 
     with_round_ends = [
         convention for convention, grid in grids.items() if _has_round_ends(grid) or _has_round_ends(to_arcmin * grid)
     ]
-    chosen = with_round_ends[0] if len(with_round_ends) == 1 and doubt > _NEGLIGIBLE else _GEOMETRIC
+    is_settled_by_ends = len(with_round_ends) == 1 and doubt > _NEGLIGIBLE
+    chosen = with_round_ends[0] if is_settled_by_ends else _GEOMETRIC
     edges = grids[chosen]
 
     # Tell the user, and if the choice is in doubt, give the edges of the likeliest other convention.

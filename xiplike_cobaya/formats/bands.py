@@ -47,6 +47,10 @@ LEAST_WINDOW_SUM, MOST_WINDOW_SUM = 0.2, 5
 """A window that adds up to less or to more does not describe a mean of C_ℓ."""
 LEAST_SHARE_WITHIN = 0.5
 """At least this share of each window must lie within the edges that are inferred for its band."""
+_ELL_DECIMALS = 3
+"""Points whose listed ℓ agree to so many decimals share one window's band."""
+_LOG_DECIMALS = 9
+"""Points whose log ℓ agree to so many decimals share one of KiDS's bands."""
 ASK_FOR_EDGES = "Set ell_edges to the edges of all the bands, as in ell_edges: [2, 12, 22, 64]."
 
 
@@ -189,7 +193,8 @@ def _bands_at(centres: Array, edges: Sequence[float]) -> list[Any]:
 
 def _logarithmic_edges(centres: Array) -> list[float]:
     """Infer the edges of bands that are even in log ℓ, from their geometric centres."""
-    logs = np.unique(np.log(np.maximum(centres, 1)).round(9))
+    all_logs = np.log(np.maximum(centres, 1))
+    logs = np.unique(all_logs.round(_LOG_DECIMALS))
     steps = np.diff(logs)
     if len(logs) < 3 or np.ptp(steps) > EVEN_STEPS * steps.mean():
         raise InputError(f"its band powers have no edges, and their ℓ are not even steps in log ℓ. {ASK_FOR_EDGES}")
@@ -211,7 +216,7 @@ def _logarithmic_edges(centres: Array) -> list[float]:
 def _edges_of_windows(centres: Array, windows: Sequence[Array | None], family: str) -> tuple[int, ...]:
     """Infer the edges of all the bands from the points' windows."""
     # One window for each distinct listed ℓ is enough.
-    listed = centres.round(3).tolist()
+    listed = centres.round(_ELL_DECIMALS).tolist()
     window_at = {centre: window for centre, window in zip(listed, windows, strict=True) if window is not None}
     if window_at.keys() != set(listed):
         raise InputError(f"some bands of its {family} have neither a window nor edges. {ASK_FOR_EDGES}")

@@ -105,8 +105,9 @@ class ChainFile:
             raise InputError(f"{origin}CosmoSIS's {sampler} does not sample the posterior. Use another sampler.")
         _require_weights(table, sampler)
 
-        # The rows are those of the source, which knows best how many of them count.
-        count = _rows_of_last_state(source if len(source) == len(table) else table)
+        # The first sampler's own file knows best how many rows count, as long as all its rows were copied.
+        has_all_rows = len(source) == len(table)
+        count = _rows_of_last_state(source if has_all_rows else table)
         table = _with_true_likelihood(table.last(count))
         return cls(
             columns=table.columns,
@@ -213,7 +214,7 @@ def _is_boosted(table: ChainTable) -> bool:
 
 
 def _rows_of_last_state(table: ChainTable) -> int:
-    """Return how many rows follow the earlier states of the run. That is all the rows if it has no earlier states."""
+    """Return how many rows follow the earlier states of the run. A run without earlier states keeps all."""
     if _is_boosted(table):  # it holds one state, and until May 2025 it had the nsample of the plain file
         return len(table)
     count = table.stated.get("nsample")

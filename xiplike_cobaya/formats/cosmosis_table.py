@@ -119,7 +119,7 @@ class ChainTable:
 
     @property
     def ranges(self) -> dict[str, tuple[float, float]]:
-        """The ranges of the priors, from the copy of the values file. That has lines like `name = low start high`."""
+        """The ranges of the priors, from the copy of the values file, with lines like `name = low start high`."""
         values_file = re.search(r"START_OF_VALUES_INI(.*)END_OF_VALUES_INI", "\n".join(self.comments), re.S)
         if not values_file:
             return {}
@@ -159,13 +159,13 @@ def _stated_values(lines: Lines, first_row_line: int) -> tuple[dict[str, str], s
 
 def _by_name(names: list[str], values: Array) -> dict[str, Array]:
     """Return the columns of ``values[row, column]`` by name. `importance` repeats names, since it copies its input."""
-    # It writes its own weight and posterior last, so an earlier column of such a name gets "old_" in front.
+    # `importance` writes its own weight and posterior last, so an earlier column of such a name gets "old_" in front.
     renamed: list[str] = []
     for name in reversed(names):
         is_parameter = "--" in name
         renamed.insert(0, name if is_parameter else _unused_name(name, taken=renamed))
 
-    # It writes the parameters of the new pipeline first, so a later column of such a name is out of date.
+    # `importance` writes the parameters of the new pipeline first, so a later column of such a name is out of date.
     columns: dict[str, Array] = {}
     for name, column in zip(renamed, values.T, strict=True):
         columns.setdefault(name, column)

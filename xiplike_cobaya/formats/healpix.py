@@ -72,7 +72,8 @@ class HealpixTable:
         """Return one column as a map of the whole sky in RING order. Missing and bad pixels are UNSEEN."""
         # One row of a table may hold many pixels. Without a list of pixels, their count shows a whole map's nside.
         count = self._hdu.header["NAXIS2"] * self._columns[name].format.repeat
-        nside = int(self._number("NSIDE", default=0 if self._pixel_column else np.sqrt(count / 12)))
+        implied_nside = 0 if self._pixel_column else np.sqrt(count / 12)
+        nside = int(self._number("NSIDE", default=implied_nside))
         n_pixels = 12 * nside**2
 
         # The table holds the whole sky, or lists its pixels, or holds one stretch of consecutive pixels.
@@ -92,7 +93,10 @@ class HealpixTable:
             return hp.reorder(values, n2r=True) if is_nested else values
 
         # Put the values of a partial map into a whole sky.
-        pixels = self._raw(self._pixel_column).astype(np.int64) if self._pixel_column else int(first) + np.arange(count)
+        if self._pixel_column:
+            pixels = self._raw(self._pixel_column).astype(np.int64)
+        else:
+            pixels = int(first) + np.arange(count)
         if len(pixels) != count or np.any((pixels < 0) | (pixels >= n_pixels)):
             raise InputError(f"it lists pixels that nside {nside} does not have. Check the keyword NSIDE.")
         if is_nested:

@@ -44,21 +44,17 @@ _SINGLE_ROUNDING = 1e-6
 """A mean counts as zero if it is at most this share of the mean size of the values, as single precision leaves it."""
 
 
-class ShearMaps(NamedTuple):
-    """The maps ``values[(g1, g2), pixel]``, in RING order and with healpy's signs, and their frame if it is stated."""
+class FieldMaps(NamedTuple):
+    """The maps of one field in RING order, and their frame if the file states it.
+
+    A density is ``values[pixel]``. A shear is ``values[(g1, g2), pixel]``, with healpy's signs.
+    """
 
     values: Array
     frame: str | None
 
 
-class DensityMap(NamedTuple):
-    """The map ``values[pixel]`` in RING order, and its frame if the file states it."""
-
-    values: Array
-    frame: str | None
-
-
-def read_shear(path: PathLike, *, ordering: str | None = None, flip_g2: bool = False) -> ShearMaps:
+def read_shear(path: PathLike, *, ordering: str | None = None, flip_g2: bool = False) -> FieldMaps:
     """Read the two maps of a shear.
 
     g2 changes sign, once, if `flip_g2` or the header says that the file follows the IAU's convention.
@@ -74,10 +70,10 @@ def read_shear(path: PathLike, *, ordering: str | None = None, flip_g2: bool = F
         _log_convention(file, convention, flip_g2=flip_g2)
         if flip_g2 or convention == "IAU":
             values[1, ~hp.mask_bad(values[1])] *= -1  # an UNSEEN pixel must keep its value
-        return ShearMaps(values, read_frame(extensions))
+        return FieldMaps(values, read_frame(extensions))
 
 
-def read_density(path: PathLike, *, ordering: str | None = None) -> DensityMap:
+def read_density(path: PathLike, *, ordering: str | None = None) -> FieldMaps:
     """Read the map of δ = n / mean(n) − 1 in the file's only column, or in the column that is named like DELTA."""
     file = existing(path)
     with named(file), fits.open_fits(file) as extensions:
@@ -92,7 +88,7 @@ def read_density(path: PathLike, *, ordering: str | None = None) -> DensityMap:
         logger.info("%s: taking the overdensity from the column %s.", path, name)
         if re.fullmatch(_COUNTS, name):
             raise InputError(f"its column {name} looks like counts, not an overdensity. {_DENSITY_REMEDY}")
-        return DensityMap(table.ring_map(name, ordering), read_frame(extensions))
+        return FieldMaps(table.ring_map(name, ordering), read_frame(extensions))
 
 
 def require_overdensity(values: Array, weights: Array) -> None:

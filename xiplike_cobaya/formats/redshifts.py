@@ -8,7 +8,7 @@ a histogram, and the names of the columns of redshifts say whether the rows are 
   overlap, the rows are points at their centres.
 - ``z_mid`` alone gives cells if it is evenly spaced, and points otherwise.
 - ``z`` or ``redshift`` gives points. It gives cells if it is evenly spaced and the first cell would start at z = 0.
-  That also holds for the n(z) in a SACC file.
+  The n(z) in a SACC file follows the same rule.
 - Without a header, two or three columns that describe adjoining cells are ``z_low``, ``z_mid`` and ``z_high``.
 - One column without a header, or with an unknown name, is ``z``, or is ``z_low`` if the name suggests so. It gets a
   warning, unless the option ``nz_grid`` says ``centres`` or ``lower_edges``.
@@ -16,9 +16,9 @@ a histogram, and the names of the columns of redshifts say whether the rows are 
 The difference matters: KiDS's lower edges, read as centres, lower the spectra by up to a quarter.
 
 Points are joined by a smooth curve, which is zero beyond them. So are the centres of equal cells, as long as the outer
-halves of the two end cells hold at most 0.5% of the galaxies. That covers KiDS-1000, DES and DECADE, whose C_ℓ at
-ℓ = 300 would change by up to 1.3% as histograms. Any other cells are a histogram, which is constant across each cell.
-In Python, the ``edges`` of a ``RedshiftDistribution`` choose between the two.
+halves of the two end cells hold at most 0.5% of the galaxies. KiDS-1000, DES and DECADE meet this limit, and their
+C_ℓ at ℓ = 300 would change by up to 1.3% as histograms. Any other cells are a histogram, which is constant across each
+cell. In Python, the ``edges`` of a ``RedshiftDistribution`` choose between the two.
 """
 
 import logging

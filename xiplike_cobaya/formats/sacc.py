@@ -115,10 +115,10 @@ def file_redshifts(path: Path, spin: int) -> list[RedshiftDistribution] | None:
     if without_bands:
         kinds = without_bands
 
-    # Statistics of these galaxies alone come before those between lenses and sources.
-    of_these_alone = [kind for kind in kinds if SPINS[kind] == (spin, spin)]
-    if of_these_alone:
-        kinds = of_these_alone
+    # Statistics of one sample with itself come before statistics between lenses and sources.
+    of_one_sample = [kind for kind in kinds if SPINS[kind] == (spin, spin)]
+    if of_one_sample:
+        kinds = of_one_sample
 
     tracers = _numbered_tracers(path, content, kinds)
     return _redshifts(content, tracers.sources if spin == SOURCE_SPIN else tracers.lenses)

@@ -29,6 +29,8 @@ _SOURCE_NAME = r"source|src|shear|wl(?![a-z])"
 """The words that suggest that a tracer is a source."""
 _PREFIXES = {SOURCE_SPIN: "src", LENS_SPIN: "lens"}
 """How the names of the tracers begin in our own files."""
+_PADDED_DIGITS = 9
+"""The numbers in names are padded with zeros to this length, so that they sort as text."""
 Pair = tuple[str, str]
 """The names of a point's two tracers."""
 
@@ -61,7 +63,7 @@ class Tracers:
     @classmethod
     def of(cls, content: Any, kinds: Collection[str]) -> Self:
         """Find and order the tracers that are needed to read these `kinds` from a file's `content`."""
-        # Band powers number the bins only if they are read, so that they never move those of correlation functions.
+        # Band powers number the bins only if they are read, so they never renumber the correlation functions.
         reads_bands = any(FILTERS[kind].needs_maps for kind in kinds)
         counted = [kind for kind in SPINS if reads_bands or not FILTERS[kind].needs_maps]
         shear_kinds = [kind for kind in counted if LENS_SPIN not in SPINS[kind]]
@@ -165,7 +167,7 @@ def _in_order(names: Iterable[str]) -> list[str]:
     """Sort names so that src9 comes before src10."""
 
     def with_padded_numbers(name: str) -> str:
-        return re.sub(r"\d+", lambda digits: digits[0].zfill(9), name)
+        return re.sub(r"\d+", lambda digits: digits[0].zfill(_PADDED_DIGITS), name)
 
     return sorted(names, key=with_padded_numbers)
 

@@ -106,6 +106,7 @@ def read(table: Table, wanted: Wanted, angles: Mapping[str, Angles], pair: Seque
     spins = _spins(table, pairs) if has_lenses else ()
     points = _points(table, rows, pairs, places.arguments, n_sources=spins.count(SOURCE_SPIN))
 
+    # Add the covariance, and what the table says of how the values were measured.
     order, cov = _order_and_covariance(table, len(entries))
     settings = _noted_settings(table, has_lenses=has_lenses)
     empty = empty_bins(_pair_counts(table)[rows], values, series)
@@ -176,6 +177,7 @@ def _entries_by_row(table: Table, wanted: Wanted) -> tuple[Table, list[_Entry]]:
 
 def _entries_by_column(table: Table, wanted: Wanted, held: list[str]) -> tuple[Table, list[_Entry]]:
     """Do the work of `_wanted_entries` for a wide table, which has a column for each of the kinds `held`."""
+    # The columns cov_n can belong to only one of the statistics.
     may_own_covariance = [kind for kind in held if kind in wanted.kinds or KINDS[kind].parity == E_MODES]
     if wanted.each and len(may_own_covariance) > 1 and table.find_all(r"cov\d+"):
         raise table.error("it does not show which statistic the columns cov_n are of. Use the columns kind and xi.")
@@ -295,7 +297,7 @@ def _order_and_covariance(table: Table, n_points: int) -> tuple[Array, Array | N
         if match:
             cov_columns[int(match[1])] = column
 
-    # The numbers of the rows are those of the points only if each row holds one point.
+    # The column `point` numbers the points only if each row holds one point.
     point_column = table.find("point") if n_points == len(table.rows) else None
     if point_column is None:
         if cov_columns:

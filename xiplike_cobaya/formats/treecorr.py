@@ -21,12 +21,12 @@ The blocks of patches and of random pairs are skipped.
 
 The option ``theta_edges`` merges the bins and their covariance. The weights are ``npairs_weighted`` or else ``weight``,
 and for w they are ``RR`` or else DD / (1 + w). Each edge must be within 1% of one of the file's own edges, as TreeCorr
-was given them. Where the header states the binning, that own edge is used.
+was given them. Where the header states the binning, the file's edge replaces the user's.
 """
 
 import logging
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -53,7 +53,7 @@ logger = logging.getLogger(__name__)
 _COLUMNS = ("rnom", "xip", "xim", "npairsweighted", "weight")
 """The columns of a GGCorrelation that matter, by their `key`."""
 _ALL_COLUMNS = (*_COLUMNS, "gamt", "xi", "dd", "rr", "dr")
-"""The same, with the further columns of an NGCorrelation and an NNCorrelation."""
+"""The columns of a GGCorrelation, and the further columns of an NGCorrelation and an NNCorrelation."""
 NAMES = "|".join([*_COLUMNS, "meanr"])
 """Enough of the columns' names to find the header of a text file by."""
 _VALUE_COLUMNS = {"gg": {"plus": "xip", "minus": "xim"}, "ng": {"gamma_t": "gamt"}, "nn": {"w": "xi"}}
@@ -175,7 +175,7 @@ def _whole_measurement(
     scale = angles.scale(_stated_unit(settings, angles))
     i, j = _pair_in_name(path) if pair is None else pair
     bins = (i + 1, j + 1)
-    weights = _random_pairs(columns) if "w" in value_columns else columns.get("npairsweighted", columns.get("weight"))
+    weights = _row_weights(columns, value_columns)
     n_bins = len(nominal) if angles.edges is None else len(angles.edges) - 1
     require_few_points(n_kinds * n_bins, "Widen the bins with theta_edges.")
 
@@ -258,6 +258,13 @@ def _pair_in_name(path: Path) -> tuple[int, int]:
         raise InputError(f"TreeCorr does not record the redshift bins. {PAIR_ADVICE}, or name the file xi_3_5.txt.")
     logger.info("%s: taking the redshift bins %s and %s from the file's name.", path, match[1], match[2])
     return int(match[1]) - 1, int(match[2]) - 1
+
+
+def _row_weights(columns: Mapping[str, Array], kinds: Collection[str]) -> Array | None:
+    """Return the weights with which the rows of these `kinds` are merged, or None if the file has no weights."""
+    if "w" in kinds:
+        return _random_pairs(columns)
+    return columns.get("npairsweighted", columns.get("weight"))
 
 
 def _random_pairs(columns: Mapping[str, Array]) -> Array:

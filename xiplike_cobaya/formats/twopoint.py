@@ -63,7 +63,7 @@ DETECTED = 5
 UNDETECTED = 3
 """Values that are read as E modes look like B modes if their mean lies less than this many σ above zero."""
 POSITIVE_MODES = 3
-"""That mean takes the COSEBIs up to this mode. Higher modes hold too little signal to tell."""
+"""The mean that tells E from B modes takes the COSEBIs up to this mode. Higher modes hold too little signal to tell."""
 CHANCE = 1e-3
 """A χ² about zero that is likelier than this shows no signal."""
 _DENSITY_COLUMN = r"BIN_?\d+"
