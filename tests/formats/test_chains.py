@@ -129,7 +129,7 @@ def test_the_files_beside_a_chain_are_read_with_windows_line_ends():
         ("updated.yaml", "likelihood", "# likelihood", "lacks the block likelihood"),
         ("updated.yaml", COBAYA_FILES["updated.yaml"], "", "none of Cobaya's options"),
         ("ranges", "a 0 1", "a,0,1", "line 2: 'a,0,1' is no range"),
-        ("ranges", "a 0 1", "a, 0, 1", "is no range"),
+        ("ranges", "a 0 1", "a, 0 1", "is no range"),
         ("ranges", "a 0 1", "a 1", "is no range"),
         ("ranges", "a 0 1", "a NaN 1", "is no range"),
         ("properties.ini", "burn_removed", "BURN_REMOVED", "line 1: .* Write it as burn_removed = value"),

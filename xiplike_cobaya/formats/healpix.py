@@ -93,10 +93,7 @@ class HealpixTable:
             return hp.reorder(values, n2r=True) if is_nested else values
 
         # Put the values of a partial map into a whole sky.
-        if self._pixel_column:
-            pixels = self._raw(self._pixel_column).astype(np.int64)
-        else:
-            pixels = int(first) + np.arange(count)
+        pixels = self._partial_pixels(int(first), count)
         if len(pixels) != count or np.any((pixels < 0) | (pixels >= n_pixels)):
             raise InputError(f"it lists pixels that nside {nside} does not have. Check the keyword NSIDE.")
         if is_nested:
@@ -119,6 +116,12 @@ class HealpixTable:
         if lists_pixels and self._columns[first].dtype.base.kind in ("i", "u"):
             return first
         return None
+
+    def _partial_pixels(self, first: int, count: int) -> Array:
+        """Return the pixels of a partial map: the listed pixels, or else `count` consecutive ones from the `first`."""
+        if self._pixel_column:
+            return self._raw(self._pixel_column).astype(np.int64)
+        return first + np.arange(count)
 
     def _is_stretch(self, first: float, count: int, n_pixels: int) -> bool:
         """Say whether the table holds `count` consecutive pixels from the `first`, out of `n_pixels`."""

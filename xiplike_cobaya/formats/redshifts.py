@@ -92,7 +92,7 @@ def from_text(path: Path, grid: str | None) -> list[RedshiftDistribution]:
 def from_columns(columns: Mapping[str, Array]) -> list[RedshiftDistribution]:
     """Make one distribution of each column of densities, in the order of the numbers in the columns' names."""
     # Tell the columns of redshifts from the columns of densities.
-    redshifts = {}
+    redshifts: dict[str, Array] = {}
     density_names = []
     for name, values in columns.items():
         role = _role(name)
