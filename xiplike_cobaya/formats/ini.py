@@ -17,7 +17,7 @@ from pathlib import Path
 
 from ..errors import InputError
 from ..files import PathLike, existing
-from .text import read_lines
+from .lines import read_lines
 
 NO_HEADER = "(before any section)"
 """Our section for the keys above the first header. CosmoSIS refuses them, but people copy cuts without the header."""
@@ -46,6 +46,10 @@ class Section:
         """Whether the section holds anything but what it takes from [DEFAULT]."""
         parser = self.values.parser
         return dict(parser.items(self.values.name, raw=True)) != parser.defaults()
+
+    def further_lines(self, key: str) -> list[str]:
+        """Return the lines of a key's value after the first. Any indented line continues the value above it."""
+        return self.values.get(key, "", raw=True).split("\n")[1:]
 
     def text(self, key: str) -> str:
         """Return a key's value without its quotes, or "" if it has no value."""
