@@ -14,7 +14,7 @@ from runs import EXACT, GAUSSIAN, THEORY, info, shell, write_config
 import xiplike_cobaya as xl
 from xiplike_cobaya.plugins.cosmosis import ccl_shear, xi_likelihood
 from xiplike_cobaya.plugins.cosmosis.sections import write_spectra
-from xiplike_cobaya.plugins.cosmosis.signals import ShapeSpectra
+from xiplike_cobaya.plugins.cosmosis.signals import shape_multipoles, shape_spectra
 from xiplike_cobaya.plugins.cosmosis.theory_vector import TheoryVector
 
 EDGES = np.array([2.0, 4, 8, 16])
@@ -138,10 +138,10 @@ def test_the_shapes_spectra_follow_the_fiducial_beyond_their_own_multipoles():
     def tilt(ell):
         return np.multiply.outer(ell**0.2, [[1, 2], [2, 3]])
 
-    shape, ell = ShapeSpectra(power(np.arange(5001))), np.geomspace(9.5, 700, 40)
-    expected = power(shape.ell) * tilt(np.clip(shape.ell, 9.5, 700))
-    assert shape.ell[[0, -1]].tolist() == [2, 5000]
-    np.testing.assert_allclose(shape(power(ell) * tilt(ell), ell), expected, rtol=3e-4)
+    fiducial, nodes, ell = power(np.arange(5001)), shape_multipoles(5000), np.geomspace(9.5, 700, 40)
+    expected = power(nodes) * tilt(np.clip(nodes, 9.5, 700))
+    assert nodes[[0, -1]].tolist() == [2, 5000]
+    np.testing.assert_allclose(shape_spectra(power(ell) * tilt(ell), ell, fiducial, nodes), expected, rtol=3e-4)
 
 
 @pytest.fixture

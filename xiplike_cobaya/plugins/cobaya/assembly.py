@@ -20,7 +20,7 @@ from ...model.likelihood import Signal
 from .component import UNIT_LIKELIHOOD
 from .likelihoods import XiLikelihood, our_likelihoods
 from .priors import RunParameters, families_of
-from .steps import needs_of, steps_of, with_batch
+from .steps import FunctionStep, needs_of, steps_of, with_batch
 
 logger = logging.getLogger(__name__)
 
@@ -31,18 +31,23 @@ SLOW_SPEED = 10
 def whole_pipeline(model: Model, parameters: RunParameters, theory: Theory | None, rejections: Rejections) -> Pipeline:
     """The pipeline of all the `model`'s likelihoods.
 
-    `theory` is the core of the model's `CCLShear`. It is None if there is none that computes its own cosmology.
+    `theory` is the core of the model's `CCLShear`. It is None unless a `CCLShear` computes its own cosmology.
     """
     ours = our_likelihoods(model)
     with_own_terms = [likelihood for likelihood in ours.values() if likelihood.adds_terms]
     has_other_likelihoods = len(ours) < len(model.likelihood)
+
+    steps = steps_of(model, model.likelihood)
+    for likelihood in with_own_terms:
+        steps.append(FunctionStep(partial(_fill_in_mean, likelihood), is_batched=False, is_cheap=True))
+
     pipeline = Pipeline(
         names=list(model.likelihood),
         inputs=parameters.inputs,
         derived=parameters.derived,
         theory=theory,
         need_power=theory is not None and theory.needs_power,
-        steps=[*steps_of(model, model.likelihood), *map(MeanStep, with_own_terms)],
+        steps=steps,
         datasets={name: likelihood.dataset for name, likelihood in ours.items()},
         readers={name: partial(_signal, likelihood) for name, likelihood in ours.items()},
         has_other_terms=has_other_likelihoods or bool(with_own_terms),
@@ -56,7 +61,7 @@ def whole_pipeline(model: Model, parameters: RunParameters, theory: Theory | Non
 def probes_of(model: Model, theory: Theory, offered: Collection[str]) -> Probes:
     """The run's prior, with the quick likelihoods that constrain the cosmology without a matter power.
 
-    Those may take the run's parameters, and the results of the background that the `theory` has `offered`.
+    Such a likelihood may take the run's parameters, and the results of the background that the `theory` has `offered`.
     """
     parameters = RunParameters(model)
     prior = parameters.prior()
@@ -88,21 +93,12 @@ def probes_of(model: Model, theory: Theory, offered: Collection[str]) -> Probes:
     return Probes(prior, pipeline, free, lambda points: theory.cosmology(parameters.inputs(points)))
 
 
-class MeanStep:
-    """A step that fills in the mean for a subclass of our likelihoods, whose own `logp` may not have computed it."""
-
-    is_batched = False
-    is_cheap = True
-    is_theory = False
-
-    def __init__(self, likelihood: XiLikelihood) -> None:
-        self._likelihood = likelihood
-
-    def __call__(self, batch: Batch) -> None:
-        means = batch.call.outcome.means[self._likelihood.get_name()]
-        is_missing = np.isnan(means[batch.rows, 0])  # the batch is a single row
-        if is_missing:
-            means[batch.rows] = _signal(self._likelihood, batch).mean
+def _fill_in_mean(likelihood: XiLikelihood, row: Batch) -> None:
+    """Fill in the mean at one `row` for a subclass of our likelihoods, whose own `logp` may not have computed it."""
+    means = row.call.outcome.means[likelihood.get_name()]
+    is_missing = np.isnan(means[row.rows, 0])
+    if is_missing:
+        means[row.rows] = _signal(likelihood, row).mean
 
 
 def _signal(likelihood: XiLikelihood, row: Batch) -> Signal:

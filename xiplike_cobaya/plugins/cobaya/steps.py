@@ -13,7 +13,9 @@ would take a public attribute for an option, and record it with each chain.
 """
 
 import logging
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Sequence
+from dataclasses import dataclass
+from functools import partial
 from typing import Any, TypeVar
 
 import numpy as np
@@ -48,13 +50,13 @@ def steps_of(model: Model, likelihoods: Collection[str]) -> list[Step]:
     steps: list[Step] = []
     for name in likelihoods:
         if isinstance(model.likelihood[name], AbsorbUnusedParamsLikelihood):
-            steps.append(UnitStep(name))
+            steps.append(FunctionStep(partial(_set_loglike_to_zero, name), is_batched=True, is_cheap=True))
 
-    one_by_one: set[Component] = set()
+    one_by_one: set[Component] = set()  # the components so far that get single rows
     for component in model._component_order:
         if not is_LikelihoodInterface(component):
             if not getattr(component, "_is_served", False):
-                steps.append(TheoryStep(component, model))
+                steps.append(_theory_step(component, model))
                 one_by_one.add(component)
         elif component.get_name() in likelihoods:
             # A likelihood takes batches if it says so, and if all the components that it needs do. But if others call
@@ -91,49 +93,49 @@ def with_batch(provider: Provider, batch: Batch, compute: Callable[[], Result]) 
         provider.params = earlier_point
 
 
-class UnitStep:
-    """The step of Cobaya's likelihood `one`, whose log L is 0. Cobaya itself never calls that likelihood."""
+@dataclass(frozen=True, eq=False)
+class FunctionStep:
+    """A `Step` that keeps nothing between its calls: a `function` of the batch, and what a pipeline must know of it."""
 
-    is_batched = True
-    is_cheap = True
-    is_theory = False
-
-    def __init__(self, name: str) -> None:
-        self._name = name
-
-    def __call__(self, batch: Batch) -> None:
-        batch.call.outcome.loglikes[self._name][batch.rows] = 0
-
-
-class TheoryStep:
-    """The step of a `theory` that gets one row at a time. Cobaya keeps its last results, as it does in a chain."""
-
-    is_batched = False
-    is_cheap = False
-    is_theory = True
-
-    def __init__(self, theory: Component, model: Model) -> None:
-        self._theory = theory
-        self._outputs = _outputs_of(theory, model)
-        # These parameters reach the theory through the components that it needs.
-        indirect_params = dict(zip(model._component_order, model._params_of_dependencies, strict=True))
-        self._indirect_params = indirect_params[theory]
+    function: Callable[[Batch], None]
+    is_batched: bool
+    is_cheap: bool
+    is_theory: bool = False
 
     def __call__(self, batch: Batch) -> None:
-        theory = self._theory
-        params = {name: batch[name] for name in theory.input_params}
+        self.function(batch)
 
-        # Cobaya reuses a result if the direct and the indirect values are those of an earlier call. Whether the light
-        # cone is rough, from an emulator that is not sure, is added so that no rough result is taken for a true one.
-        indirect_values = [batch[name] for name in self._indirect_params]
-        indirect_values.append(batch.call.rough)
 
-        def compute() -> bool:
-            return theory.check_cache_and_compute(params, indirect_values, want_derived=True)
+def _set_loglike_to_zero(name: str, batch: Batch) -> None:
+    """Do the work of Cobaya's likelihood `one`, which has this `name` in the run. Cobaya itself never calls it."""
+    batch.call.outcome.loglikes[name][batch.rows] = 0
 
-        if not with_batch(theory.provider, batch, compute):
-            raise CosmologyError(f"the theory {theory.get_name()} has no result")
-        batch.derive(_among(self._outputs, theory.current_derived))
+
+def _theory_step(theory: Component, model: Model) -> Step:
+    """The step of a `theory` that gets one row at a time."""
+    indirect_params = dict(zip(model._component_order, model._params_of_dependencies, strict=True))
+    compute = partial(_compute_theory, theory, indirect_params[theory], _outputs_of(theory, model))
+    return FunctionStep(compute, is_batched=False, is_cheap=False, is_theory=True)
+
+
+def _compute_theory(theory: Component, indirect_params: Sequence[str], outputs: Collection[str], row: Batch) -> None:
+    """Compute a `theory` at one `row`, and add its `outputs` to the row. Cobaya keeps its last results, as in a chain.
+
+    The `indirect_params` reach the theory through the components that it needs.
+    """
+    params = {name: row[name] for name in theory.input_params}
+
+    # Cobaya reuses a result if the direct and the indirect values are those of an earlier call. One more value says
+    # whether the light cone is from the unchecked emulator, so that no such rough result is taken for a true one.
+    indirect_values = [row[name] for name in indirect_params]
+    indirect_values.append(row.call.rough)
+
+    def compute() -> bool:
+        return theory.check_cache_and_compute(params, indirect_values, want_derived=True)
+
+    if not with_batch(theory.provider, row, compute):
+        raise CosmologyError(f"the theory {theory.get_name()} has no result")
+    row.derive(_among(outputs, theory.current_derived))
 
 
 class LikelihoodStep:

@@ -109,7 +109,9 @@ class FromTheoryVector(_Reader):
     def __init__(self, dataset: Dataset, section: str, suffix: str) -> None:
         super().__init__(dataset, section)
         self._theory_vector = TheoryVector(dataset.data, suffix)
-        self._shape_spectra = ShapeSpectra(dataset.analysis.fiducial)
+        self._fiducial = dataset.analysis.fiducial
+        self._lmax = len(self._fiducial) - 1
+        self._nodes = shape_multipoles(self._lmax)
         if dataset.analysis.survey.estimator == "pseudo_cl":
             logger.warning(
                 "The data were measured on maps, so their mean depends on the mask, the band limit and the noise. "
@@ -129,13 +131,13 @@ class FromTheoryVector(_Reader):
 
         is_finite = np.isfinite(mean).all() and np.isfinite(cl).all()
         reject(not is_finite, f"the pipeline's ξ± or {self._section} is NaN or infinite")
-        shape_cl = self._shape_spectra(cl, ell)
+        shape_cl = shape_spectra(cl, ell, self._fiducial, self._nodes)
         self._warn_of_narrow_range(ell)
-        return Signal(shape_cl, self._shape_spectra.ell, mean)
+        return Signal(shape_cl, self._nodes, mean)
 
     def _warn_of_narrow_range(self, ell: Array) -> None:
         low = SHAPE_ELL[0]
-        high = min(SHAPE_ELL[1], self._shape_spectra.lmax)
+        high = min(SHAPE_ELL[1], self._lmax)
         if round(ell[0]) > low or round(ell[-1]) < high:
             self._warn_once(
                 f"{self._section} covers only ℓ = {ell[0]:.4g} to {ell[-1]:.4g}. Beyond that, the distribution's "
@@ -143,37 +145,34 @@ class FromTheoryVector(_Reader):
             )
 
 
-class ShapeSpectra:
-    """Makes a pipeline's spectra fit to give a distribution's shape, when the mean comes from elsewhere.
+def shape_multipoles(lmax: int) -> Array:
+    """The multipoles from 2 to `lmax` at which spectra are tabulated to give a distribution's shape."""
+    return np.unique(np.minimum(ell_nodes(lmax), lmax))
 
-    The spectra are put on the multipoles `ell`, which span those of ``fiducial[ell, i, j]``. At each multipole they are
-    then replaced by the nearest matrix that is a possible covariance of the redshift bins.
+
+def shape_spectra(cl: Array, ell: Array, fiducial: Array, nodes: Array) -> Array:
+    """Make a pipeline's spectra fit to give a distribution's shape, when the mean comes from elsewhere.
+
+    The spectra ``cl[k, i, j]`` are moved from the pipeline's multipoles `ell` to the multipoles `nodes`. Beyond the
+    ends of `ell`, the redshift bins keep their correlations, and their power follows ``fiducial[ℓ, i, j]``. At each
+    node the spectra are then replaced by the nearest matrix that is a possible covariance of the bins.
     """
+    if len(ell) < FEWEST_MULTIPOLES or ell[0] <= 0 or not np.all(np.diff(ell) > 0):
+        raise InputError("ell: give at least four increasing multipoles from 2 on.")
 
-    def __init__(self, fiducial: Array) -> None:
-        self.lmax = len(fiducial) - 1
-        self.ell = np.unique(np.minimum(ell_nodes(self.lmax), self.lmax))
-        self._auto_spectra = fiducial[2:].diagonal(0, 1, 2).T  # for each bin, from ℓ = 2
+    # Interpolate ℓ C_ℓ in log ℓ. A node beyond the pipeline's range takes the value at the nearest end.
+    nearest_ell = np.clip(nodes, ell[0], ell[-1])
+    spline = CubicSpline(np.log(ell), cl * ell[:, None, None])
+    ell_cl = spline(np.log(nearest_ell))
 
-    def __call__(self, cl: Array, ell: Array) -> Array:
-        """Convert ``cl[node, i, j]`` at the pipeline's multipoles `ell`.
+    # Divide by ℓ again, and follow the fiducial from that end. Each bin of a pair brings the root of its factor.
+    fiducial_ratio = _auto_spectra(fiducial, nodes) / _auto_spectra(fiducial, nearest_ell)
+    scale = np.sqrt(fiducial_ratio / nearest_ell).T
+    return nearest_positive(ell_cl * scale[:, :, None] * scale[:, None, :])
 
-        Beyond the ends of `ell`, the bins keep their correlations, and their power follows the fiducial's.
-        """
-        if len(ell) < FEWEST_MULTIPOLES or ell[0] <= 0 or not np.all(np.diff(ell) > 0):
-            raise InputError("ell: give at least four increasing multipoles from 2 on.")
 
-        # Interpolate ℓ C_ℓ in log ℓ. A multipole beyond the pipeline's range takes the value at the nearest end.
-        nearest_ell = np.clip(self.ell, ell[0], ell[-1])
-        spline = CubicSpline(np.log(ell), cl * ell[:, None, None])
-        ell_cl = spline(np.log(nearest_ell))
-
-        # Divide by ℓ again, and follow the fiducial from that end. Each bin of a pair brings the root of its factor.
-        fiducial_ratio = self._fiducial_power(self.ell) / self._fiducial_power(nearest_ell)
-        scale = np.sqrt(fiducial_ratio / nearest_ell).T
-        return nearest_positive(ell_cl * scale[:, :, None] * scale[:, None, :])
-
-    def _fiducial_power(self, ell: Array) -> Array:
-        """``power[bin, node]``: each bin's fiducial auto-spectrum at the multipoles `ell`."""
-        integers = np.arange(2, self.lmax + 1)
-        return np.array([np.interp(ell, integers, spectrum) for spectrum in self._auto_spectra])
+def _auto_spectra(fiducial: Array, ell: Array) -> Array:
+    """``power[bin, node]``: each bin's auto-spectrum in ``fiducial[ℓ, i, j]``, interpolated to the multipoles `ell`."""
+    integers = np.arange(2, len(fiducial))
+    spectrum_of_each_bin = fiducial[2:].diagonal(axis1=1, axis2=2).T
+    return np.array([np.interp(ell, integers, spectrum) for spectrum in spectrum_of_each_bin])
