@@ -15,10 +15,12 @@ from ..inference.progress import Progress, forget
 from ..inference.smc.goal import Goal
 from ..plots import require_plot_type
 from ..plots.summaries import plot_coverage
+from ..plugins.cobaya.component import UNIT_LIKELIHOOD
 from ..plugins.cobaya.configuration import input_of
 from ..plugins.cobaya.posterior import Posterior
 from ..plugins.cobaya.study_input import claiming, folder_for, quick_model
 from ..studies.coverage import LEVELS, Coverage, cover
+from ..studies.draws import require_known
 from .flags import add_run_arguments
 from .output import print_table, with_errors
 
@@ -65,7 +67,7 @@ def run(options: Namespace) -> None:
 
     with claiming(folder), Posterior(model) as posterior:
         # Check all the input before an earlier run is dropped.
-        _require_known(wanted, posterior)
+        require_known(wanted, [*posterior.names, *posterior.derived_names])
         truth = _truth(posterior, options.truth)
         _warn_of_edges(posterior, truth)
         _warn_of_real_data(posterior)
@@ -84,13 +86,6 @@ def run(options: Namespace) -> None:
         print(f"Warning: {coverage.failed} more are left out, since their sampler did not converge. Raise --particles.")
     plot_coverage(coverage, names, posterior.labels, options.output)
     print(f"\nWrote {options.output}")
-
-
-def _require_known(names: Sequence[str], posterior: Posterior) -> None:
-    known = [*posterior.names, *posterior.derived_names]
-    for name in names:
-        if name not in known:
-            raise InputError(f"--params: {name} is not sampled or derived. Choose among {', '.join(known)}.")
 
 
 def _truth(posterior: Posterior, assignments: Sequence[str]) -> dict[str, float]:
@@ -119,7 +114,7 @@ def _warn_of_edges(posterior: Posterior, truth: dict[str, float]) -> None:
 def _warn_of_real_data(posterior: Posterior) -> None:
     """Mocks replace only the data of this package's likelihoods. Any other probe keeps its real data."""
     target = posterior.target
-    harmless = {*posterior.data, *target.prior_terms, "one"}  # Cobaya's likelihood `one` is a constant
+    harmless = {*posterior.data, *target.prior_terms, UNIT_LIKELIHOOD}
     other_probes = [name for name in target.engine.names if name not in harmless]
     if other_probes:
         logger.warning(

@@ -22,6 +22,7 @@ import numpy as np
 from scipy.special import softmax
 
 from ..arrays import Array
+from ..errors import InputError
 
 STRETCHES = 20
 """The jackknife leaves out each of so many stretches of the draws in turn."""
@@ -105,6 +106,13 @@ def changes(old: NamedDraws, new: NamedDraws, names: Sequence[str]) -> Mapping[s
 def is_a_chi2(name: str) -> bool:
     """Whether a derived parameter is a likelihood's χ², which no study reports on."""
     return name.startswith("chi2__") or name.endswith("xi_chi2")
+
+
+def require_known(wanted: Sequence[str], known: Sequence[str]) -> None:
+    """Refuse any parameter that is `wanted` through --params, but is not among the run's `known` parameters."""
+    for name in wanted:
+        if name not in known:
+            raise InputError(f"--params: {name} is not sampled or derived. Choose among {', '.join(known)}.")
 
 
 def _jackknife_moments(draws: NamedDraws, names: Sequence[str]) -> tuple[Array, Array]:

@@ -37,16 +37,19 @@ VERSION = "version of this command"
 CONFIGURATION = "impact.json"
 """The file that holds the run's record. It also marks a folder as this command's."""
 LOCK = "impact.lock"
+"""The file that the command locks while it works in the folder."""
 STEPS = "steps"
 """The subfolder of the sampler's saved steps."""
-CHAIN_ENDINGS = ("txt", "paramnames", "ranges", "properties.ini")
-CHAINS = [f"{name}.{ending}" for name in ("exact", "gaussian") for ending in CHAIN_ENDINGS]
+GETDIST_ENDINGS = (".txt", ".paramnames", ".ranges", ".properties.ini")
+"""The endings of the files of one chain in GetDist's format."""
+CHAINS = [f"{name}{ending}" for name in ("exact", "gaussian") for ending in GETDIST_ENDINGS]
 """The files of the two chains."""
 STEPS_OF_VERSION_1 = "*.progress.npz"
 """The files by which a folder of version 1 is known. They hold its Metropolis chains."""
 BESIDE = "smc"
 """The subfolder that a new run gets within a folder of version 1."""
 REMEDY = "Restore it, choose another folder with --chains, or start again with --force."
+"""The advice for a run that has changed since it began."""
 
 
 @contextmanager
@@ -59,11 +62,7 @@ def using(folder: Path, record: Record, older: Mapping[str, Any], *, force: bool
     if _is_foreign(folder):
         raise InputError(f"{folder} holds files that are not from `xiplike impact`. Choose another with --chains.")
     folder.mkdir(parents=True, exist_ok=True)
-    with ExitStack() as stack:
-        try:
-            stack.enter_context(locked(folder / LOCK, 0))
-        except Timeout:
-            raise InputError(f"another run is using {folder}. Wait for it, or choose another with --chains.") from None
+    with locking(folder, LOCK):
         if force:
             _drop_earlier_run(folder)
 
@@ -84,6 +83,18 @@ def using(folder: Path, record: Record, older: Mapping[str, Any], *, force: bool
         with replacing(folder / CONFIGURATION) as partial:
             partial.write_text(json.dumps({VERSION: FORMAT, **asdict(record)}, indent=1), encoding="utf-8")
         yield folder
+
+
+@contextmanager
+def locking(folder: Path, lock_name: str) -> Iterator[None]:
+    """Hold the lock file of this name in a command's `folder`, or refuse at once if another run holds it."""
+    # Only a failure to get the lock is reported as another run, and not a timeout within the caller's own work.
+    with ExitStack() as stack:
+        try:
+            stack.enter_context(locked(folder / lock_name, 0))
+        except Timeout:
+            raise InputError(f"another run is using {folder}. Wait for it, or choose another with --chains.") from None
+        yield
 
 
 def _is_foreign(folder: Path) -> bool:

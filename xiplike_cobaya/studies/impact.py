@@ -30,7 +30,6 @@ from pathlib import Path
 
 import numpy as np
 
-from ..errors import InputError
 from ..formats.chains import write_chain
 from ..inference.data_parts import likelihood_parts
 from ..inference.goodness import judge
@@ -44,7 +43,7 @@ from ..inference.smc.weights import Evenness, tails
 from ..inference.tasks import Tasks
 from ..inference.workers import Workers, working
 from ..model.likelihood import Exact
-from .draws import Change, NamedDraws, changes, is_a_chi2
+from .draws import Change, NamedDraws, changes, is_a_chi2, require_known
 from .folder import REMEDY, STEPS
 
 logger = logging.getLogger(__name__)
@@ -134,9 +133,7 @@ def study(
     gaussian = posteriors[GAUSSIAN]
     exact = posteriors[EXACT]
     names = [name for name in (*gaussian.names, *gaussian.derived_names) if not is_a_chi2(name)]
-    for name in wanted:
-        if name not in names:
-            raise InputError(f"--params: {name} is not sampled or derived. Choose among {', '.join(names)}.")
+    require_known(wanted, names)
     progress = Progress(folder / STEPS, record, REMEDY)
 
     with working(posteriors) as workers:

@@ -148,11 +148,11 @@ def _entries(info: Mapping[str, Any], block: str) -> dict[str, dict[str, Any]]:
 
 def _without(options: Mapping[str, Any], names: set[str]) -> dict[str, Any]:
     """The `options` that are set, apart from those with these `names`."""
-    return {name: value for name, value in options.items() if name not in names and not _is_unset(value)}
+    return {name: value for name, value in options.items() if name not in names and not is_unset(value)}
 
 
-def _is_unset(value: Any) -> bool:
-    """An empty mapping is unset too, since Cobaya turns it into None when it reads its own record."""
+def is_unset(value: Any) -> bool:
+    """Whether an option is None or an empty mapping, which Cobaya turns into None when it reads its own record."""
     return value is None or (isinstance(value, Mapping) and not value)
 
 

@@ -34,8 +34,9 @@ from ...formats.read import read_nz
 from ...formats.statistics import Wanted
 from ...spectra.redshifts import same_galaxies
 from ...spectra.tracers import TRACERS, Lens, Tracer, calibrations, prefixed
-from .component import own_components
+from .component import UNIT_LIKELIHOOD, own_components
 from .invocation import Block, Post
+from .record import is_ours, is_unset
 
 logger = logging.getLogger(__name__)
 
@@ -131,12 +132,13 @@ class Reweighting:
 
     def _warn_of_lost_parameters(self) -> None:
         """Warn of each parameter that a removed likelihood took, and that no likelihood takes now."""
-        # Of what `one` has swallowed, a kept likelihood may still take a part, and an added one may ask for a part.
-        unused = set(self._model.likelihood["one"].input_params) - self._frozen
+        # Start from the parameters that the likelihood `one` has swallowed. A kept likelihood may still take some of
+        # them, and an added likelihood may ask for some.
+        unused = set(self._model.likelihood[UNIT_LIKELIHOOD].input_params) - self._frozen
         for name in self._post.kept("likelihood"):
             unused -= self._taken_by(name)
         for name, likelihood in self._model.likelihood.items():
-            if name != "one":
+            if name != UNIT_LIKELIHOOD:
                 unused -= likelihood.input_params_extra
 
         for name in self._removed:
@@ -280,18 +282,11 @@ def _changed_options(old: Mapping[str, Any], new: Mapping[str, Any]) -> dict[str
     for key in {**old, **new}:
         if key in BOOKKEEPING:
             continue
-        old_value = _none_if_empty(old.get(key))
-        new_value = _none_if_empty(new.get(key))
+        old_value = None if is_unset(old.get(key)) else old[key]
+        new_value = None if is_unset(new.get(key)) else new[key]
         if not np.array_equal(old_value, new_value):
             changes[key] = (old_value, new_value)
     return changes
-
-
-def _none_if_empty(value: Any) -> Any:
-    """Cobaya turns an empty mapping into None when it reads its own record, so the two must count as the same."""
-    if isinstance(value, Mapping) and not value:
-        return None
-    return value
 
 
 def _possible_parameters(sample: str | None, spins: Iterable[int]) -> set[str]:
@@ -314,7 +309,7 @@ def _redshifts(tracer: type[Tracer], inputs: Inputs, info: Mapping[str, Any]) ->
         return stated
 
     for options in (info.get("theory") or {}).values():
-        if not options or "checksums" not in options:  # the theory is not this package's
+        if not is_ours(options):
             continue
 
         # The option is one file, or a file for each sample. The sample None stands for all that are not named.

@@ -27,7 +27,7 @@ from .component import stopping
 from .posterior import Posterior
 
 STEPS = ".smc"
-"""The ending of the folder of saved steps."""
+"""The ending of the folder in which the sampler saves its steps."""
 CHANGEABLE = ("effective_samples", "max_evaluations", "max_hours", "short_cut")
 """The options that may change when a run is resumed."""
 

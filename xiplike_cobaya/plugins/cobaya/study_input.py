@@ -1,11 +1,12 @@
-"""What the commands share that evaluate a posterior very often, such as `impact`, `vary` and `coverage`.
+"""The input of the commands that evaluate a posterior very often, such as `impact`, `vary` and `coverage`.
 
-They take only the model from a `cobaya-run` YAML, and turn its emulator on. And each keeps its work in a folder.
+Each of these commands takes only the model from a `cobaya-run` YAML, turns the model's emulator on, and keeps its work
+in a folder.
 """
 
 import logging
 from collections.abc import Iterator, Mapping
-from contextlib import ExitStack, contextmanager
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -13,11 +14,11 @@ from cobaya import mpi
 from cobaya.input import update_info
 from cobaya.parameterization import Parameterization
 from cobaya.tools import deepcopy_where_possible
-from filelock import Timeout
 
 from ...errors import InputError
-from ...files import PathLike, locked
+from ...files import PathLike
 from ...spectra.parameters import AMPLITUDES, COSMOLOGY
+from ...studies.folder import locking
 from .component import own_components
 from .configuration import Config
 from .likelihoods import XiLikelihood
@@ -91,11 +92,5 @@ def claiming(folder: Path) -> Iterator[None]:
         raise InputError(f"{folder} holds files that are not from this command. Choose another with --chains.")
     folder.mkdir(parents=True, exist_ok=True)
     (folder / MARK).write_text("The command xiplike keeps its work in this folder.\n", encoding="utf-8")
-
-    # Only a failure to get the lock is reported as another run, and not a timeout within the caller's own work.
-    with ExitStack() as stack:
-        try:
-            stack.enter_context(locked(folder / LOCK, 0))
-        except Timeout:
-            raise InputError(f"another run is using {folder}. Wait for it, or choose another with --chains.") from None
+    with locking(folder, LOCK):
         yield

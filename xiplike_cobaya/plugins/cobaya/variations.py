@@ -16,19 +16,19 @@ from ...formats.chains import write_chain
 from ...formats.evidence import EVIDENCE, write_evidence
 from ...inference.progress import Progress, forget
 from ...inference.smc.goal import Goal
+from ...studies.folder import GETDIST_ENDINGS
 from .changes import merged
 from .posterior import Posterior
+from .sampler import STEPS
 from .study_input import quick_model
 
 logger = logging.getLogger(__name__)
 
 BASELINE = "baseline"
 """The label of the run as it is written."""
-STEPS = ".smc"
-"""The ending of the folder in which the sampler saves its steps."""
 INPUT = ".input.yaml"
 """The ending of the file that holds a chain's input."""
-CHAIN_ENDINGS = (".txt", ".paramnames", ".ranges", ".properties.ini", INPUT, EVIDENCE)
+CHAIN_ENDINGS = (*GETDIST_ENDINGS, INPUT, EVIDENCE)
 """The endings of all the files of one finished chain."""
 LONGEST_NAME = 40
 """At most so many characters of a label go into the names of its files."""
@@ -93,7 +93,8 @@ def sample_variations(
 def file_name(label: str) -> str:
     """The name with which a variation's files begin.
 
-    That is the label itself if it is a plain name. Else a hash follows its letters, so that no two labels share files.
+    A label of only small letters, digits and underscores is the name itself. Any other label is reduced to such
+    characters and followed by a hash, so that no two labels share files.
     """
     plain = re.sub(r"[^a-z0-9]+", "_", label.lower())
     plain = plain.strip("_")[:LONGEST_NAME]
