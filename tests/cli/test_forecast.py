@@ -11,7 +11,7 @@ from runs import EXACT, GAUSSIAN, THEORY, info, write_config
 
 import xiplike_cobaya as xl
 from xiplike_cobaya.cli import main
-from xiplike_cobaya.studies import forecast as study
+from xiplike_cobaya.studies import forecaster
 
 POINTS = xl.points(toys.pairs(2), [(3, 8), (8, 15)])
 
@@ -150,7 +150,7 @@ def test_doubts(changes, blocks, doubt):
 
 def test_a_curved_theory_and_a_large_shift_are_doubted(monkeypatch):
     curved = {"x": {"prior": {"min": -1, "max": 1}, "drop": True}, "m_2": {"value": "lambda x: x**2", "derived": False}}
-    monkeypatch.setattr(study, "mean_shift", lambda _, size, rng: np.full(size, 2.0))
+    monkeypatch.setattr(forecaster, "mean_shift", lambda _, size, rng: np.full(size, 2.0))
     first, second = uncut(config(params={**NARROW, **curved})).doubts
     assert "not linear" in first
     assert "shifts above 1 σ" in second

@@ -1,4 +1,5 @@
 """The questions that the commands answer: `check`, `impact`, `forecast`, `coverage` and `tension`.
 
-Each has the module of its name. None of them knows Cobaya.
+Each study has the module of its name, and none of them knows Cobaya. `impact` is helped by ``draws.py`` and
+``folder.py``, and `forecast` by ``forecaster.py`` and ``linear.py``.
 """

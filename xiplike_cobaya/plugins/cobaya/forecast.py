@@ -13,7 +13,8 @@ from ...arrays import Array
 from ...errors import InputError
 from ...files import PathLike
 from ...sky.filters import Filter
-from ...studies.forecast import Forecast, Forecaster
+from ...studies.forecast import Forecast
+from ...studies.forecaster import Forecaster
 from .component import own_components
 from .configuration import input_of
 from .likelihoods import XiExact, XiLikelihood
