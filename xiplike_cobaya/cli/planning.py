@@ -1,4 +1,4 @@
-"""The flags that describe a *planned* survey's points. Such a survey has no `data` yet, from which to read them."""
+"""The flags that describe a *planned* survey's points. Such a survey has no `data` file yet that lists them."""
 
 from argparse import ArgumentParser, Namespace
 from collections.abc import Mapping, Sequence

@@ -2,7 +2,7 @@
 
 The page has four levels, from the largest to the smallest:
 
-- Each likelihood is a `Fit`, under a heading of its own.
+- Each likelihood is a `PlottedFit`, under a heading of its own.
 - A *band* runs across the page, and holds the kinds of point of one family, such as ξ⁺ and ξ⁻.
 - A *block* is the grid of one kind of point.
 - A *panel* holds the points of one pair of redshift bins.
@@ -41,7 +41,7 @@ HEADING, LEGEND = 0.35, 0.35
 TICKS = {1.6: (1,), 0.9: (1, 3), 0.5: (1, 2, 5), 0: tuple(range(1, 10))}
 """On a logarithmic axis of more than so many decades, these multiples of each power of ten are marked."""
 LEVELLED = {1: r"{axis}\,{symbol}", 0: "{symbol}", -1: "{symbol}/{axis}"}
-"""The quantity that is drawn, for each `Filter.levelling`. It is multiplied by a power of x to make it nearly level."""
+"""The label of the y axis for each `Filter.levelling`, which is the power of x that makes a statistic nearly level."""
 UNITS = {ANGLE: "{unit}", MODE: "rad²"}
 """The unit of the quantity that is drawn, for each kind of x axis. Along any other axis the quantity has no unit."""
 
@@ -56,7 +56,7 @@ class NotebookFigure(Figure):
 
 
 @dataclass(frozen=True, eq=False)
-class Fit:
+class PlottedFit:
     """One likelihood's `data`, the `mean` that is predicted for them, and their `error_bars`."""
 
     name: str
@@ -73,7 +73,7 @@ class Fit:
         return f"{self.name}: χ² = {chi2:.1f} for {len(self.data)} {noun}"
 
 
-def draw_page(fits: Sequence[Fit], label: str) -> Figure:
+def draw_page(fits: Sequence[PlottedFit], label: str) -> Figure:
     """Draw the `fits` one below the other. The legend calls the prediction by this `label`."""
     bands_of_fits = [_bands(fit) for fit in fits]
     panel_width = _panel_width([band for bands in bands_of_fits for band in bands])
@@ -108,7 +108,7 @@ def draw_page(fits: Sequence[Fit], label: str) -> Figure:
     return figure
 
 
-def _bands(fit: Fit) -> list[list["_Block"]]:
+def _bands(fit: PlottedFit) -> list[list["_Block"]]:
     """The blocks of one likelihood, band by band."""
     kinds = [kind for kind in KINDS if any(point.kind == kind for point in fit.data.points)]
     bands = []
@@ -131,7 +131,7 @@ class _Block:
     ``cells[row, column]`` holds the places of a panel's points in the data vector, by rising x.
     """
 
-    def __init__(self, fit: Fit, kind: str) -> None:
+    def __init__(self, fit: PlottedFit, kind: str) -> None:
         self.fit = fit
         self.kind = kind
         self.unit = fit.data.theta_unit or "deg"

@@ -20,7 +20,7 @@ from ..formats.chains import plain_label, quiet_getdist
 from ..inference.data_parts import short_name
 from ..inference.posterior import BatchPosterior
 from . import COLOURS, require_plot_type, save
-from .fit_page import Fit, draw_page
+from .fit_page import PlottedFit, draw_page
 
 logger = logging.getLogger(__name__)
 
@@ -81,7 +81,7 @@ def plot_fit(
         raise InputError("the theory cannot be computed at these params. Choose a point within the priors.")
 
     fits = [
-        Fit(short_name(name), dataset.data, means[name], dataset.error_bars)
+        PlottedFit(short_name(name), dataset.data, means[name], dataset.error_bars)
         for name, dataset in posterior.datasets.items()
     ]
     default_label = "Best fit" if params is None else "Prediction"

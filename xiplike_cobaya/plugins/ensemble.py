@@ -50,7 +50,7 @@ START_TRIES = 1000
 START_SCATTER = 1e-3
 """Each walker is moved from its reference point by about this share of each prior's width."""
 UNBOUNDED_WIDTH = 0.68
-"""For this purpose, the width of a prior without bounds is that of the interval which holds this share of it."""
+"""For START_SCATTER, a prior without bounds is as wide as the interval that holds this share of its probability."""
 
 BLOB_PADDING = 2
 """emcee carries the derived parameters as "blobs". It squeezes a blob of one number, so each gets this many zeros."""
@@ -138,7 +138,7 @@ def _last_state(chain: Walkers, posterior: Posterior, seed: int, is_outdated: bo
 
 
 def _points_in(rows: Array, n_sampled: int) -> Array:
-    """The sampled parameters in some of a chain's rows. A row holds −log posterior, these, and the derived ones."""
+    """The sampled parameters in a chain's `rows`. They stand between −log posterior and the derived parameters."""
     return rows[..., 1 : 1 + n_sampled]
 
 

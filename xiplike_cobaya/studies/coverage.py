@@ -126,7 +126,7 @@ def cover(
         for mock, seed in zip(mocks, sampler_seeds, strict=True)
     ]
 
-    # Each posterior is one saved task, on one core.
+    # Each posterior is one saved task, on one core. The bar moves on after about two tasks for each worker.
     moments: list[Moments] = []
     with working({"": posterior}) as workers, progress_bar("Sampling", total=len(items), unit="mocks") as bar:
         tasks = Tasks(workers, "", progress, 0, goal.max_evaluations)
@@ -146,7 +146,8 @@ def _collected(names: Sequence[str], truth: Array, noiseless: Moments, mocks: Se
 
     # Leave out a parameter that is constant or not finite, and each likelihood's χ².
     is_finite = np.isfinite(table).all(axis=(0, 1))
-    mean_width = table[:, 1].mean(axis=0)
+    by_moment = Moments(*np.swapaxes(table, 0, 1))
+    mean_width = by_moment.width.mean(axis=0)
     varies = is_finite & (mean_width > LEAST_WIDTH * np.abs(truth))
     kept = [k for k, name in enumerate(names) if varies[k] and not is_a_chi2(name)]
 

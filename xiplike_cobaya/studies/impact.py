@@ -58,6 +58,7 @@ WIDTHS = (0.05, 0.15)
 """The relative changes of a width at which the answer becomes "A little" and "Yes"."""
 ANSWERS = ("No", "A little", "Yes")
 ADVICE = ("The Gaussian likelihood is good enough", "Either likelihood tells the same story", "Use the exact one")
+"""The advice that goes with each of the ANSWERS."""
 ERRORS = 2
 """An answer is firm if it holds for this many Monte Carlo errors either way."""
 ROUNDING = 1e-9

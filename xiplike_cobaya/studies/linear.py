@@ -27,6 +27,8 @@ FLAT = 1e-6
 """A likelihood with a lower precision than this, in units of the prior's width, is followed over the whole prior."""
 CELLS = (np.arange(200) + 0.5) / 200
 """The middles of the equal cells over which one parameter's moments are summed, as shares of the parameter's range."""
+CELL_OVER_LEAST_VARIANCE = 1e3
+"""A parameter's variance is at least the square of a cell's width over this number."""
 MOST_SWEEPS = 50
 """Expectation propagation goes through all the parameters at most so many times."""
 SETTLED = 1e-3
@@ -199,7 +201,8 @@ class PosteriorMoments:
         width = self._prior.widths[k]
         low, high = (self._ranges[k] - truth) / width
 
-        # Keep to where the Gaussian's logarithm is within DROP of its highest value in that range.
+        # Keep to where the Gaussian's logarithm is within DROP of its highest value in that range. The distance
+        # `reach` from the peak solves slope · reach + precision · reach² / 2 = DROP.
         if precision > FLAT:
             peak = np.clip(pull / precision, low, high)
             slope = abs(pull - precision * peak)  # which is not zero if the peak is at an edge
@@ -212,7 +215,7 @@ class PosteriorMoments:
         log_density = self._prior.pdfs[k].logpdf(truth + width * u) + pull * u - precision * u**2 / 2
         weights = np.exp(log_density - log_density.max())
         mean = np.average(u, weights=weights)
-        least_variance = (u[1] - u[0]) ** 2 / 1e3
+        least_variance = (u[1] - u[0]) ** 2 / CELL_OVER_LEAST_VARIANCE
         return mean, np.average((u - mean) ** 2, weights=weights) + least_variance
 
 
@@ -246,7 +249,7 @@ def mean_shift(log_ratio: Callable[[Array], float], size: int, rng: np.random.Ge
     direction = gradient / length if length > 0 else axes[0]
     along_line = np.array([log_ratio(distance * direction) for distance in LINE])
 
-    # In one dimension the same central difference lies at ±√3. What it lacks of `length` is the other dimensions' pull.
+    # In one dimension the same central difference lies at ±√3. The rest of `length` is the other dimensions' pull.
     rise = along_line[PLUS_ROOT_3] - along_line[MINUS_ROOT_3]
     pull = length - rise / (LINE[PLUS_ROOT_3] - LINE[MINUS_ROOT_3])
 

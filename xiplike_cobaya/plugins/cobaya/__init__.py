@@ -35,8 +35,8 @@ The data are an argument of the last step: our likelihoods find their ``Dataset`
 - ``sampler.py`` offers the package's own sampler to ``cobaya-run``.
 
 **Checks on a run.** Cobaya tells a component nothing of the chain that a ``post`` works on. ``invocation.py`` reads
-that from the variables of Cobaya's running ``post``, and warns if a new Cobaya has renamed them. In the same way it
-reads the theory's ``alignments``, on which a release's defaults depend.
+the chain's input from the variables of Cobaya's running ``post``, and warns if a new Cobaya has renamed them. In the
+same way it reads the theory's ``alignments``, on which a release's defaults depend.
 
 - ``record.py`` makes the record that a resumed run must match, and ``older_records.py`` holds the hashes that earlier
   releases wrote.

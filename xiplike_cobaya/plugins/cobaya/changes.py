@@ -16,7 +16,7 @@ REMOVE = "remove"
 DATA_OPTIONS = {"data", "path", "class"}
 """The options of a likelihood that say which measured values it reads."""
 BOOKKEEPING = ("input_params", "output_params")
-"""Options that Cobaya fills in for a model that it has set up. If they stayed, it would refuse any new parameter."""
+"""Options that Cobaya fills in for a model that it has set up. With them, Cobaya would refuse any new parameter."""
 
 
 def merged(original: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:

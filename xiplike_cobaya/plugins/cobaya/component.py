@@ -158,4 +158,5 @@ def _theory_of_the_chain() -> Mapping[str, Any]:
 
 
 def changed_file_error(path: str) -> InputError:
+    """The error that stops a chain from resuming after the content of the file `path` has changed."""
     return InputError(f"{path} has changed since this chain began. Restore it, or start a new chain.")

@@ -44,9 +44,9 @@ NODES = np.sort(1 / SCALE_FACTORS - 1)
 FEWEST_NODES = 6
 """The power is asked for at so many of the NODES at least."""
 MARGIN = 0.1
-"""It is asked for this far in redshift beyond the galaxies, to allow for the shifts of n(z)."""
+"""The power is asked for this far in redshift beyond the galaxies, to allow for the shifts of n(z)."""
 K_MAX = 20
-"""It is asked for up to this wavenumber, in 1/Mpc."""
+"""The power is asked for up to this wavenumber, in 1/Mpc."""
 SAME_REDSHIFT = 1e-3
 """The redshifts that a theory gives may fall short of those that were asked for by this much."""
 
@@ -58,7 +58,7 @@ NEAREST_ADDED = 0.01
 FEEDBACK_K_MAX = 100
 """A Boltzmann code must reach this wavenumber, in 1/Mpc, to give HMcode's feedback at angles of a few arcmin."""
 FEEDBACK_LMAX = 10_000
-"""A lower reach gets a warning if the spectra are needed beyond this multipole."""
+"""A code that stops short of FEEDBACK_K_MAX gets a warning if the spectra are needed beyond this multipole."""
 
 
 class ExternalPowerStage(LightConeStage):

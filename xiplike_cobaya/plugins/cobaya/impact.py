@@ -38,7 +38,7 @@ logger = logging.getLogger(__name__)
 OWN_OPTIONS = {GAUSSIAN: ("vary_covariance", "normalized"), EXACT: ("method",)}
 """The options that only one of the two likelihoods has."""
 EXACT_COVARIANCES = {"f_sky": "model", "repaired": "data"}
-"""What the exact likelihood has in place of the Gaussian's covariances."""
+"""For each `covariance` that only the Gaussian likelihood takes, the value that the exact likelihood gets instead."""
 SAMPLES = 1000
 """The default number of effective samples."""
 MAX_STEPS = 2_000_000

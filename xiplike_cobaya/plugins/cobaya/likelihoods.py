@@ -76,7 +76,7 @@ class XiLikelihood(Resumable, Rejecting, Likelihood):
 
     @classmethod
     def get_modified_defaults(cls, defaults: dict, input_options: Mapping | None = None) -> dict:
-        """Leave out the default `version`. Then that option is set only when Cobaya hands back a resumed chain's."""
+        """Leave out the default `version`. The option is then set only if Cobaya hands back a resumed chain's."""
         recorded = super().get_modified_defaults(defaults, input_options)
         if "version" not in (input_options or {}):
             recorded.pop("version", None)
@@ -209,7 +209,7 @@ class XiLikelihood(Resumable, Rejecting, Likelihood):
 
     @property
     def batched(self) -> bool:
-        """Whether it takes many rows at once. A subclass with a `logp` of its own does not, unless it sets this."""
+        """Whether `logp` takes many rows at once. A subclass's own `logp` does not, unless it sets `batched`."""
         return not self.adds_terms
 
     @property

@@ -89,7 +89,7 @@ FEEDBACK = (
     Quantity(("A_bary",), _names(A_bary="HMCode_A_baryon"), minor=True),
     Quantity(("log10_T_AGN",), _names(log10_T_AGN="HMCode_logT_AGN log10T_heat_hmcode"), minor=True),
 )
-"""The quantities that matter only if it computes a non-linear power."""
+"""The quantities that matter only if the code computes a non-linear power."""
 ASSUMED = {
     "running": 0,
     "sterile_mass": 0,
@@ -110,7 +110,7 @@ TOLERANCES = {"omega_nu": 0.02, "Omega_nu": 0.02}
 N_POINTS = 8
 """The two cosmologies are compared at so many points of the prior."""
 QUANTILE_RANGE = (0.3, 0.7)
-"""At those points, each sampled parameter lies between these quantiles of its prior."""
+"""At each of the N_POINTS, each sampled parameter lies between these quantiles of its prior."""
 
 
 @dataclass(frozen=True)

@@ -1,7 +1,7 @@
 """A run's `params` and `prior` blocks, as Cobaya has read them: the prior, what is fixed, and how far the rest goes.
 
 Cobaya's `Parameterization` sorts the parameters. The *sampled* ones have a prior. The *inputs* are the sampled ones,
-the constants, and the user's functions of those. The components get the inputs, unless they are marked as *dropped*.
+the constants, and the user's functions of both. The components get each input that is not marked as *dropped*.
 The *derived* parameters are results, and become further columns of a chain.
 """
 
@@ -27,7 +27,7 @@ from ...spectra.tracers import Parameter, possible
 MOST_CORNERS = 4096
 """The search for an input's bounds tries at most so many corners of the prior. In 12 dimensions that is all of them."""
 INNER_POINTS = 256
-"""It also tries so many points within the prior, since a function need not be most extreme at a corner."""
+"""The search also tries so many points within the prior, since a function need not be most extreme at a corner."""
 
 
 class RunParameters:
@@ -110,8 +110,8 @@ def families_of(parameterization: Parameterization) -> dict[str, set[str]]:
 def fixed_parameters(parameterization: Parameterization, samples: Iterable[str | None] = (None,)) -> dict[str, float]:
     """The values that the run's `params` block contributes to the theory's fiducial.
 
-    These are the constants that reach a component, and a middle value for some varying parameters of the galaxies of
-    these `samples`: those without a default, such as a lens's bias, and those that are declared with `follows_run`.
+    Each constant that reaches a component contributes its value. A varying parameter of the galaxies of these `samples`
+    contributes its middle value if it has no default, as a lens's bias has none, or is declared with `follows_run`.
     """
     dropped = parameterization.dropped_param_set()
     constants = parameterization.constant_params()

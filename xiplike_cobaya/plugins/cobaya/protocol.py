@@ -24,6 +24,9 @@ from ...spectra.tracers import TRACERS, Lens, Source, prefixed
 from .released_names import requests_in
 from .steps import current_batch
 
+SPECTRA_AXES = 3
+"""The number of axes of one point's ``cl[node, i, j]``. A batch has one more axis in front, for its rows."""
+
 
 class TracerTheory(Theory):
     """The base of a Cobaya theory of your own, which stands in for `CCLShear`.
@@ -141,7 +144,7 @@ class TracerTheory(Theory):
         self._requests = {}
 
     def must_provide(self, **requirements: Any) -> None:
-        """Take note of a likelihood's requests. Those that one call of a getter must answer are merged into one."""
+        """Take note of a likelihood's requests. The requests that one call of a getter must answer are merged."""
         super().must_provide(**requirements)
         for request in requests_in(requirements):
             key = (request.sample, Lens.spin in request.spins)
@@ -232,8 +235,8 @@ class TracerTheory(Theory):
         batch = current_batch(self.provider)
         if batch is None or batch.is_single:
             return spectra
-        e_modes = batch.for_each_row(spectra.e_modes, 3)
-        b_modes = None if spectra.b_modes is None else batch.for_each_row(spectra.b_modes, 3)
+        e_modes = batch.for_each_row(spectra.e_modes, SPECTRA_AXES)
+        b_modes = None if spectra.b_modes is None else batch.for_each_row(spectra.b_modes, SPECTRA_AXES)
         return Spectra(e_modes, b_modes)
 
 
@@ -247,8 +250,8 @@ def checked_spectra(result: Any, nodes: int, fields: int) -> Spectra:
     for cl in modes:
         if cl is None:
             continue
-        # A batch has a fourth axis in front, for its rows.
-        fits = cl.ndim in (3, 4) and cl.shape[-2:] == (fields, fields) and cl.shape[-3] >= nodes
+        has_right_axes = cl.ndim in (SPECTRA_AXES, SPECTRA_AXES + 1)
+        fits = has_right_axes and cl.shape[-2:] == (fields, fields) and cl.shape[-3] >= nodes
         if not fits:
             raise InputError(
                 f"the theory gives spectra of shape {cl.shape}. They must be cl[node, i, j] of shape "

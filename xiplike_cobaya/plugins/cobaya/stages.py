@@ -62,9 +62,10 @@ class Stage(Rejecting, HelperTheory):
 
 
 class FirstStage(Stage):
-    """A stage that needs no other."""
+    """A stage that needs no other stage."""
 
     _borrowed: Sequence[str] = ()
+    """The name of a parameter that this stage asks for and does not use, if it has no parameter of its own."""
 
     def initialize_with_params(self) -> None:
         """Cobaya refuses a component that depends on no parameter. So a stage that has none borrows one."""
