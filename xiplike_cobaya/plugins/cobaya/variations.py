@@ -93,8 +93,8 @@ def sample_variations(
 def file_name(label: str) -> str:
     """The name with which a variation's files begin.
 
-    A label of only small letters, digits and underscores is the name itself. Any other label is reduced to such
-    characters and followed by a hash, so that no two labels share files.
+    A short and plain label, such as no_alignments, is the name itself. Any other label is made plain and followed by a
+    hash, so that no two labels share files.
     """
     plain = re.sub(r"[^a-z0-9]+", "_", label.lower())
     plain = plain.strip("_")[:LONGEST_NAME]
