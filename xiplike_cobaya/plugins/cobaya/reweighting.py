@@ -282,8 +282,8 @@ def _changed_options(old: Mapping[str, Any], new: Mapping[str, Any]) -> dict[str
     for key in {**old, **new}:
         if key in BOOKKEEPING:
             continue
-        old_value = None if is_unset(old.get(key)) else old[key]
-        new_value = None if is_unset(new.get(key)) else new[key]
+        old_value: Any = None if is_unset(old.get(key)) else old[key]
+        new_value: Any = None if is_unset(new.get(key)) else new[key]
         if not np.array_equal(old_value, new_value):
             changes[key] = (old_value, new_value)
     return changes
