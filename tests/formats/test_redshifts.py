@@ -102,3 +102,11 @@ def test_an_unknown_name_of_the_redshifts_is_named(tmp_path, caplog, name, mean,
     np.savetxt(path := tmp_path / "nz.txt", np.transpose([z, *densities]), header=f"{name} n2 n1")
     assert xl.read_nz(path)[0].mean == pytest.approx(mean, abs=1e-4)
     assert warning in caplog.text if warning else not caplog.text
+
+
+@pytest.mark.parametrize(("row", "is_a_guess"), [("{},{},,{}", True), (",{},{},{},", False)])
+def test_an_empty_column_between_bins_without_names_is_warned_of(tmp_path, caplog, row, is_a_guess):
+    rows = [row.format(z, count, 2 * count) for z, count in zip(COLUMNS["z"], COUNTS, strict=True)]
+    (tmp_path / "nz.csv").write_text("\n".join(rows))
+    assert len(xl.read_nz(tmp_path / "nz.csv", grid="centres")) == 2
+    assert ("column 3 is empty" in caplog.text) == is_a_guess

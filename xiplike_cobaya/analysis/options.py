@@ -161,7 +161,7 @@ class Footprint:
 
 @dataclass(frozen=True)
 class Options:
-    """The options of a likelihood, which docs/options.md describes. `split` gathers the options of the set-up."""
+    """The options of a likelihood, which :doc:`options` describes. `split` gathers the options of the set-up."""
 
     data: tuple[DataFile, ...]
     mask: Footprint | tuple[Footprint, ...] | None = None

@@ -75,6 +75,13 @@ def from_text(path: Path, grid: str | None) -> list[RedshiftDistribution]:
     """Read the distributions in a text file. `grid` is as for `read_nz`."""
     table = read_table(path, expected="|".join(ROLES.values()))
     if not table.names:
+        if table.gaps:
+            logger.warning(
+                "%s: column %d is empty, and is not counted as a redshift bin. If it is one, fill it. If not, name "
+                "the columns z, bin_1, bin_2, ... in a header.",
+                path,
+                table.gaps[0] + 1,
+            )
         matrix = table.matrix()
         names = _guessed_names(table, matrix, grid)
         return from_columns(dict(zip(names, matrix.T, strict=True)))

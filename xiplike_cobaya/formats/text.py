@@ -66,6 +66,7 @@ class Table:
 
     `names` are the columns' names, and are empty if the file has no header. `lines` holds the line number of each of
     the `rows`, for messages. `notes` are all the lines above the first row, without their comment marks.
+    `gaps` are the places in the file of the empty columns that were left out between filled ones.
     """
 
     path: Path
@@ -74,6 +75,7 @@ class Table:
     lines: list[int]
     notes: list[str]
     header_line: int
+    gaps: Sequence[int] = ()
 
     def error(self, problem: str, row: int | None = None) -> InputError:
         """Return an error that names the file and the line of a `row`, or by default the line of the header."""
@@ -199,7 +201,8 @@ def parse_table(path: Path, lines: Lines, expected: str = "") -> Table:
     rows = list(data.values())
     if len(used) < max(len(row) for row in rows):
         rows = [[row[column] for column in used] for row in rows]
-    table = Table(path, names, rows, list(data), list(notes.values()), header_line or first_line)
+    gaps = [column for column in range(used[0], used[-1]) if column not in used]
+    table = Table(path, names, rows, list(data), list(notes.values()), header_line or first_line, gaps)
     if any("," in "".join(row) for row in rows):
         _require_clear_commas(table)
     return table
