@@ -143,3 +143,13 @@ def test_what_getdist_would_misread_is_refused_by_its_file(ending, old, new, mes
         Path(f"run.{name}").write_text(text.replace(old, new) if name == ending else text)
     with pytest.raises(xl.InputError, match=f"run.{ending}.*{message}"):
         xl.read_chain("run")
+
+
+def test_reading_a_chain_leaves_no_log_handler_that_would_double_cobayas_lines():
+    uneven_weights = np.where(np.arange(200) < 2, 1e4, 1)  # on which GetDist remarks
+    np.savetxt("mine.txt", np.column_stack([uneven_weights, -POST, S8]))
+    Path("mine.paramnames").write_text("S8\n")
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(logging.root, "handlers", [])
+        xl.read_chain("mine", burn_in=0)
+        assert not logging.root.handlers

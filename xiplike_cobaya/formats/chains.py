@@ -392,6 +392,13 @@ def quiet_getdist() -> Iterator[None]:
     def not_from_getdist(record: logging.LogRecord) -> bool:
         return Path(record.pathname).parent.name != "getdist"
 
+    # A remark to a root logger without any handler would give it one for good, and Cobaya's log would then be doubled.
+    # So such a logger gets a handler for now, which prints warnings as Python does without one.
+    stand_in = logging.StreamHandler()
+    stand_in.setLevel(logging.WARNING)
+    if not logging.root.handlers:
+        logging.root.addHandler(stand_in)
+
     logging.root.addFilter(not_from_getdist)
     try:
         with redirect_stdout(io.StringIO()), warnings.catch_warnings():
@@ -399,3 +406,4 @@ def quiet_getdist() -> Iterator[None]:
             yield
     finally:
         logging.root.removeFilter(not_from_getdist)
+        logging.root.removeHandler(stand_in)
