@@ -6,6 +6,8 @@ import pytest
 from cobaya.yaml import yaml_load_file
 from runs import EXACT, GAUSSIAN
 
+from xiplike_cobaya.cli import main
+
 FOLDER = Path(__file__).parents[2] / "yaml"
 TWINS = sorted(path.stem.removesuffix("_exact") for path in FOLDER.glob("*_exact.yaml"))
 OF_ONE_TWIN = {"paper": ({"l_exact"}, {"covariance"}), "stage4": (set(), {"normalized"})}
@@ -75,3 +77,9 @@ def test_the_variants_of_the_mocks_have_their_surveys():
     post = load("paper_reweight")["post"]
     assert post["add"]["likelihood"] == load("paper_exact")["likelihood"]
     assert list(post["remove"]["likelihood"]) == list(load("paper_gaussian")["likelihood"]) == [GAUSSIAN]
+
+
+@pytest.mark.parametrize("command", ["check", "simulate -o skies.npz", "emcee", "fit", "covariance -o cov.fits"])
+def test_a_command_seeks_a_surveys_files_where_the_flag_says(workdir, capsys, command):
+    assert main([*command.split(), str(FOLDER / "kids1000_gaussian.yaml"), "-p", "my_packages"]) != 0
+    assert "my_packages" in "".join(capsys.readouterr())

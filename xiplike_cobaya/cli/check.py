@@ -19,11 +19,11 @@ from ..formats.angles import degrees_per
 from ..formats.simulations import read_simulations
 from ..plots import require_plot_type
 from ..plots.check import plot_overview
-from ..plugins.cobaya.configuration import Configuration
+from ..plugins.cobaya.configuration import Configuration, input_of
 from ..sky.points import KINDS, Point
 from ..sky.simulate import simulate
 from ..studies.check import NOTICEABLE, Convergence, Diagnosis, SkewnessBudget, diagnose
-from .flags import add_figure_flag, add_seed_flag
+from .flags import add_figure_flag, add_packages_flag, add_seed_flag
 from .output import FAILED, LINE_WIDTH, SUCCEEDED, numbered, print_table
 
 FEW_POINTS = 20
@@ -42,6 +42,7 @@ def add_arguments(parser: ArgumentParser) -> None:
         metavar="N|FILE",
         help="compare with simulated skies: the number to simulate, or a file that `xiplike simulate` wrote",
     )
+    add_packages_flag(parser)
     add_seed_flag(parser, "the simulated skies")
     add_figure_flag(parser, "check.png")
 
@@ -52,7 +53,7 @@ def run(options: Namespace) -> int:
     A likelihood that cannot be checked, such as a Gaussian without a mask, does not hold up the others.
     """
     require_plot_type(options.output)
-    configurations = Configuration.each(options.config)
+    configurations = Configuration.each(input_of(options.config, options.packages_path))
     status = SUCCEEDED
     for number, configuration in enumerate(configurations):
         is_first = number == 0

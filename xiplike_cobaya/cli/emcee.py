@@ -5,9 +5,9 @@ from pathlib import Path
 
 from ..errors import InputError
 from ..formats.walkers import state_path
-from ..plugins.cobaya.configuration import read_info
+from ..plugins.cobaya.configuration import input_of
 from ..plugins.ensemble import sample
-from .flags import add_seed_flag
+from .flags import add_packages_flag, add_seed_flag
 from .output import INCOMPLETE, SUCCEEDED
 
 
@@ -21,6 +21,7 @@ def add_arguments(parser: ArgumentParser) -> None:
         default=20_000,
         help="stop after this many steps, even if the chain has not converged (default: %(default)s)",
     )
+    add_packages_flag(parser)
     add_seed_flag(parser, "the walkers' random numbers")
     existing = parser.add_mutually_exclusive_group()
     existing.add_argument("-r", "--resume", action="store_true", help="go on with an existing chain")
@@ -28,7 +29,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(options: Namespace) -> int:
-    info = read_info(options.config)
+    info = input_of(options.config, options.packages_path)
     if not (options.output or info.get("output")):
         raise InputError(f"{options.config} has no output prefix. Give one with --output.")
     prefix = Path(options.output or f"{info['output']}_emcee")

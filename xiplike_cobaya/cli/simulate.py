@@ -15,10 +15,10 @@ from ..analysis.analysis import Analysis, survey_fingerprint
 from ..bars import progress_bar
 from ..errors import InputError
 from ..formats.simulations import Simulations, read_simulations, write_simulations
-from ..plugins.cobaya.configuration import Configuration
+from ..plugins.cobaya.configuration import Configuration, input_of
 from ..sky.simulate import Simulator
 from ..threads import available_cores
-from .flags import add_seed_flag
+from .flags import add_packages_flag, add_seed_flag
 
 SKIES_A_WORKER = 16
 """A batch has at least this many skies for each thread of each process."""
@@ -31,6 +31,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument(
         "-n", type=int, default=1000, help="the number of skies that the file is to hold (default: %(default)s)"
     )
+    add_packages_flag(parser)
     add_seed_flag(parser, "the simulated skies")
     parser.add_argument("--workers", type=int, help="the threads of each process (default: all cores, or 1 under MPI)")
     parser.add_argument(
@@ -46,7 +47,8 @@ def run(options: Namespace) -> None:
     is_main = rank == 0
 
     # The YAML's own `covariance` is not read, since it may be the very file that is to be written.
-    analysis = Configuration(options.config, covariance="auto").analysis
+    info = input_of(options.config, options.packages_path)
+    analysis = Configuration(info, covariance="auto").analysis
     points = analysis.data.points
     done = _done_so_far(options.output, analysis, options.seed)
     simulator = Simulator(analysis.survey, points, done.cl, options.seed)  # a file goes on with its own spectra
