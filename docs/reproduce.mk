@@ -26,6 +26,18 @@ data: .venv/.has-core
 	$(BIN)/python data/make.py
 	$(BIN)/python data/stage4.py
 
+## examples: a chain of every file in yaml/
+examples: $(patsubst yaml/%.yaml,chains/%.1.txt,$(filter-out %_reweight.yaml,$(wildcard yaml/*.yaml)))
+	$(BIN)/cobaya-run --force --no-mpi yaml/paper_reweight.yaml
+
+## command-figures: the plots of `compare`, `check`, `impact` and `covariance` that the manual shows
+command-figures: chains/paper_exact.1.txt chains/paper_gaussian.1.txt
+	$(BIN)/xiplike compare chains/paper_exact chains/paper_gaussian --labels Exact Gaussian -o docs/figures/demo.png
+	$(BIN)/xiplike check yaml/kids1000_exact.yaml -p $(PACKAGES) -o docs/figures/check.png
+	$(BIN)/xiplike impact yaml/tomographic_exact.yaml -o docs/figures/impact.png
+	sed -n '/^# real.yaml/,/^```/p' docs/your-survey.md | sed '$$d' > chains/real.yaml
+	$(BIN)/xiplike covariance chains/real.yaml --theta-arcmin 5 15 45 135 --kind plus minus -o chains/real.fits --plot docs/figures/covariance.png
+
 ## notebooks: the outputs of docs/notebooks
 notebooks: .venv/.has-test
 	PATH="$(abspath $(BIN)):$$PATH" jupyter execute --inplace docs/notebooks/*.ipynb
@@ -54,6 +66,10 @@ checks: .venv/.has-core
 ## f-nl: the coverage of f_NL on 500 skies
 f-nl: .venv/.has-core
 	$(SCRIPT) docs.analyses.f_nl
+
+## forecast-check: the forecast beside real posteriors on the same skies
+forecast-check: .venv/.has-core
+	$(SCRIPT) docs.analyses.forecast_check yaml/kids1000_exact.yaml 12 20000 $(PACKAGES)
 
 ## stage4: the forecasts for Stage IV shear. OUTLINES is the folder of their footprints
 stage4: .venv/.has-core
