@@ -1,5 +1,6 @@
 # Primordial non-Gaussianity under the exact likelihood. The data are the band powers of two bins of lenses, on one
-# simulated sky of 4100 square degrees with f_NL = 100.
+# simulated sky of 4100 square degrees with f_NL = 100. The two likelihoods differ too much for reweighting, so the run
+# takes some 12 minutes of processor time.
 #   cobaya-run yaml/f_nl_exact.yaml
 
 output: chains/f_nl_exact   # the names of the chain's files begin with this
