@@ -69,6 +69,9 @@ f-nl: .venv/.has-core
 
 ## forecast-check: the forecast beside real posteriors on the same skies
 forecast-check: .venv/.has-core
+	$(SCRIPT) docs.analyses.forecast_check yaml/paper_gaussian.yaml 10 128
+	$(SCRIPT) docs.analyses.forecast_check yaml/tomographic_exact.yaml 8 256
+	$(SCRIPT) docs.analyses.forecast_check docs/analyses/forecast_small.yaml 12 2048
 	$(SCRIPT) docs.analyses.forecast_check yaml/kids1000_exact.yaml 12 20000 $(PACKAGES)
 
 ## stage4: the forecasts for Stage IV shear. OUTLINES is the folder of their footprints
