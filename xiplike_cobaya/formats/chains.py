@@ -392,8 +392,8 @@ def quiet_getdist() -> Iterator[None]:
     def not_from_getdist(record: logging.LogRecord) -> bool:
         return Path(record.pathname).parent.name != "getdist"
 
-    # A remark to a root logger without any handler would give it one for good, and Cobaya's log would then be doubled.
-    # So such a logger gets a handler for now, which prints warnings as Python does without one.
+    # If the root logger has no handler, a remark of GetDist's makes Python add a lasting handler, which would double
+    # Cobaya's log. A stand-in prevents that, and still prints this package's warnings.
     stand_in = logging.StreamHandler()
     stand_in.setLevel(logging.WARNING)
     if not logging.root.handlers:

@@ -8,9 +8,9 @@ powers, a term ends where one of the data's bands ends. With several masks, the 
 masks cover it. Each region has its own terms, which only the correlations that are measured there share.
 
 A posterior needs more than the skewness of single points. As the spectra rise, so does the covariance, and a wider
-distribution is a lower one. The third cumulant along the direction in which the mean moves must cancel most of this
-pull towards low spectra. So the terms must see the same edges and holes of the masks as the covariance does. The terms
-are made in three steps:
+density has a lower peak. The third cumulant along the direction in which the mean moves must cancel most of this pull
+towards low spectra. So the terms must see the same edges and holes of the masks as the covariance does. The terms are
+made in three steps:
 
 1. ``plain_terms`` have the weights with which each range of ℓ enters the mean.
 2. ``matched`` changes the weights as little as will give each band of the spectra its tabulated covariance, which holds

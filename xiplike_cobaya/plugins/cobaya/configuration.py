@@ -24,7 +24,7 @@ POSTERIOR_BLOCKS = ("params", "prior", "theory", "likelihood", "packages_path")
 """The parts of Cobaya's input that define a posterior. Older fingerprints of emcee's runs depend on their order."""
 
 
-def read_info(path: PathLike) -> Any:
+def _read_info(path: PathLike) -> Any:
     """Read a YAML file into Cobaya's input dictionary."""
     file = existing(path)
     if file.suffix not in (".yaml", ".yml"):
@@ -34,7 +34,7 @@ def read_info(path: PathLike) -> Any:
 
 def input_of(config: Config, packages_path: PathLike | None = None) -> dict[str, Any]:
     """Cobaya's input dictionary, from a YAML file or from a dictionary. A `packages_path` replaces the input's own."""
-    info = dict(config if isinstance(config, Mapping) else read_info(config))
+    info = dict(config if isinstance(config, Mapping) else _read_info(config))
     if warn_of_auto_params(info):
         del info["auto_params"]  # or the likelihoods would warn again
     if packages_path:
