@@ -15,6 +15,7 @@ EXACT, GAUSSIAN, THEORY = (f"xiplike_cobaya.{name}" for name in ("XiExact", "XiG
 SURVEY = xl.Survey(xl.Mask.cap(6000, 16), [xl.shape_noise(0.28, 30)] * 2, 40)
 POINTS = xl.points(toys.pairs(2), [(3, 8)])
 ENVIRONMENT = {"PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}
+PATIENCE_S = 1500
 
 
 def spectra(lmax=40, **parameters):
@@ -45,7 +46,11 @@ def write_config(content, path="run.yaml", **blocks):
 
 def shell(command, check=True, **environment):
     """What a command prints. The environment that runs the tests comes first on its PATH."""
-    options = {"stdout": subprocess.PIPE, "stderr": subprocess.STDOUT, "text": True, "timeout": 1500}
-    result = subprocess.run(["bash", "-ec", command], env={**os.environ, **ENVIRONMENT, **environment}, **options)
+    options = {"stdout": subprocess.PIPE, "stderr": subprocess.STDOUT, "text": True, "timeout": PATIENCE_S}
+    try:
+        result = subprocess.run(["bash", "-ec", command], env={**os.environ, **ENVIRONMENT, **environment}, **options)
+    except subprocess.TimeoutExpired as hung:
+        printed = (hung.stdout or b"").decode(errors="replace")  # after a timeout these are bytes, in spite of `text`
+        raise AssertionError(f"`{command}` did not end in {PATIENCE_S} s. It printed:\n{printed}") from None
     assert (result.returncode == 0) == check, result.stdout
     return result.stdout

@@ -87,7 +87,10 @@ def test_resume_after_a_kill_and_not_on_changed_data():
 
 @pytest.mark.slow
 def test_two_mpi_ranks_share_one_set_up():
-    write_config(info(cache="cache"), output="chain", sampler={"mcmc": {**MCMC["mcmc"], "max_samples": 1000}})
+    # Cobaya 3.6.2 hangs if one rank stops at max_samples just as the other starts their joint test of convergence.
+    # So the first such test is put beyond the end. Each chain then depends on the seed alone, and not on timing.
+    mcmc = {**MCMC["mcmc"], "max_samples": 1000, "learn_every": 2000}
+    write_config(info(cache="cache"), output="chain", sampler={"mcmc": mcmc})
     assert shell("mpirun -n 2 cobaya-run run.yaml").count("Finding the exact modes") == 1
     assert Path("chain.2.txt").exists()
     assert_is_the_posterior("chain")
