@@ -125,6 +125,7 @@ def test_the_files_beside_a_chain_are_read_with_windows_line_ends():
     [
         ("1.txt", "a b", "b a", "column b stands where the .updated.yaml has a"),
         ("1.txt", "weight minuslogpost", "minuslogpost weight", "column minuslogpost stands where"),
+        ("1.txt", "\n3 0", "\n-3 0", "line 3: the row's weight is -3"),
         ("updated.yaml", "likelihood", "\tlikelihood", "not valid YAML"),
         ("updated.yaml", "likelihood", "# likelihood", "lacks the block likelihood"),
         ("updated.yaml", COBAYA_FILES["updated.yaml"], "", "none of Cobaya's options"),
@@ -143,6 +144,26 @@ def test_what_getdist_would_misread_is_refused_by_its_file(ending, old, new, mes
         Path(f"run.{name}").write_text(text.replace(old, new) if name == ending else text)
     with pytest.raises(xl.InputError, match=f"run.{ending}.*{message}"):
         xl.read_chain("run")
+
+
+@pytest.mark.parametrize("file", ["run.txt", "run_1.txt", "run.1.txt"])
+@pytest.mark.parametrize("weight", ["-50", "nan", "inf"])
+def test_a_weight_that_is_negative_or_no_number_is_refused_and_zero_is_not(file, weight):
+    rows = "# weight minuslogpost a\n1 0 0.2\n\n3 0 0.6\n{} 0 0.9\n"
+    Path("run.paramnames").write_text("a\n")
+    Path(file).write_text(rows.format(weight))
+    with pytest.raises(xl.InputError, match=f"{file}, line 5: the row's weight is {weight}"):
+        xl.read_chain("run")
+    Path(file).write_text(rows.format(0))
+    assert xl.read_chain("run", 0).mean("a") == pytest.approx(0.5)
+
+
+def test_logarithms_in_a_cosmosis_column_of_weights_are_refused():
+    logs = np.log(2 * WEIGHTS)  # half of them are positive, and would pass for the whole chain
+    with pytest.raises(xl.InputError, match=r"column weight has negative values.* log_weight"):
+        xl.read_chain(cosmosis("dynesty", weight=logs))
+    chain = xl.read_chain(cosmosis("dynesty", log_weight=logs))
+    assert chain.mean("S8") == pytest.approx(np.average(S8, weights=WEIGHTS))
 
 
 def test_reading_a_chain_leaves_no_log_handler_that_would_double_cobayas_lines():

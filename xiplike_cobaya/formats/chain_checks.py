@@ -1,10 +1,12 @@
 """Checks on the files of a chain in GetDist's format, for the slips that GetDist itself passes over in silence.
 
 GetDist skips any line of a ``.ranges`` and any key of a ``.properties.ini`` that it does not understand. It also names
-the columns of Cobaya's files from the ``.updated.yaml``, without a look at their own header. Each of these would give
-another posterior, so each is refused here.
+the columns of Cobaya's files from the ``.updated.yaml``, without a look at their own header. And it drops a row of
+negative weight, while a weight of NaN spoils every mean. Each of these would give another posterior, so each is
+refused here.
 """
 
+import math
 import re
 from collections.abc import Collection, Iterable, Sequence
 from pathlib import Path
@@ -48,6 +50,22 @@ def require_plain_ranges(path: Path, names: Collection[str]) -> None:
                 f"{path}, line {number}: {line.strip()!r} is no range. Write the name and two bounds with spaces "
                 f"between them, and N for no bound, as in {name} 0 N."
             )
+
+
+def require_usable_weights(files: Iterable[str]) -> None:
+    """Refuse any of a chain's `files` in which a row begins with a weight that is negative, infinite or NaN."""
+    for file in files:
+        with Path(file).open(encoding="utf-8-sig", errors="replace") as stream:
+            for number, line in enumerate(stream, start=1):
+                try:
+                    weight = float(line.split(maxsplit=1)[0])
+                except (IndexError, ValueError):  # a blank line, a remark, or damage that GetDist will report
+                    continue
+                if not 0 <= weight < math.inf:
+                    raise InputError(
+                        f"{file}, line {number}: the row's weight is {weight:g}. The first column must hold weights "
+                        "of 0 or more, and not their logarithms. Mend the column, or remove that row."
+                    )
 
 
 def require_columns_in_order(files: Iterable[str], names: Sequence[str]) -> None:

@@ -35,7 +35,12 @@ from scipy.stats import spearmanr
 from ..arrays import Array
 from ..errors import InputError, MissingFileError
 from ..files import PathLike, named
-from .chain_checks import require_columns_in_order, require_plain_properties, require_plain_ranges
+from .chain_checks import (
+    require_columns_in_order,
+    require_plain_properties,
+    require_plain_ranges,
+    require_usable_weights,
+)
 from .cosmosis_chains import ChainFile
 from .cosmosis_table import files_of
 from .evidence import read_evidence
@@ -220,9 +225,11 @@ def _load_getdist(root: str, burn_in: float) -> Any:
     # Cobaya's files are picked here, since beside PREFIX.1.txt GetDist would rather read another chain's PREFIX_1.txt.
     files = chainFiles(root, separator=".", first_chain=1) if _is_named_by_yaml(root) else []
     if not files:
+        require_usable_weights(chainFiles(root) or chainFiles(root, separator="."))  # the files that GetDist picks
         return loadMCSamples(root, no_cache=True, settings={"ignore_rows": burn_in})
     chain = MCSamples(root, settings={"ignore_rows": burn_in})
     require_columns_in_order(files, chain.paramNames.list())
+    require_usable_weights(files)
     chain.readChains(files)
     return chain
 

@@ -154,7 +154,7 @@ def _log_posterior(columns: dict[str, Array]) -> Array:
 
 
 def _require_weights(table: ChainTable, sampler: str) -> None:
-    """Refuse a file that has lost one of the columns that weight its rows, since it would give another posterior."""
+    """Refuse a file that has lost a column of weights, or has a negative weight. Either gives another posterior."""
     n_expected = reweightings(table)
     if sampler in _WEIGHTED:
         n_expected += 1
@@ -162,6 +162,9 @@ def _require_weights(table: ChainTable, sampler: str) -> None:
     if len(table.weight_names) < n_expected or (sampler in _GRIDS and not has_posterior):
         missing = "post" if sampler in _GRIDS else "weight or log_weight"
         raise InputError(f"it lacks a column {missing}, which weights its rows. Use the file as CosmoSIS wrote it.")
+    for name in table.weight_names:
+        if "log_" not in name and (table.columns[name] < 0).any():
+            raise InputError(f"its column {name} has negative values. If they are logarithms, name it log_weight.")
 
 
 def _is_markov(table: ChainTable, sampler: str) -> bool:
