@@ -3,6 +3,9 @@
 An evaluation works on small matrices, where threaded BLAS is slower than one thread and takes cores from
 other MPI ranks. Set-up and simulation run independent tasks on a pool of threads, each with serial BLAS, so
 their results do not depend on the number of cores.
+
+One exception lies outside this package, and has nothing to do with threads: a very small transform of ducc0 0.42 may
+differ in its last bit from call to call. The modes of a set-up with nside 8 then move by up to 2 × 10⁻⁸.
 """
 
 import os
