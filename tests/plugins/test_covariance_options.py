@@ -119,7 +119,7 @@ def test_a_chain_does_not_resume_on_changed_cuts_or_templates(name):
     Path("cuts.ini").write_text("[2pt_like]\ncut_xip = 1,2\n")
     np.savetxt("template.txt", [1e-8, 2e-8])
     options = {"cuts": [{"file": "cuts.ini"}], "additive": "lambda: np.loadtxt('template.txt')"}
-    runs.write_config(info(GAUSSIAN, **options), output="chain", sampler={"mcmc": {"max_samples": 3}})
+    runs.write_config(info(GAUSSIAN, **options), output="chain", sampler={"mcmc": {"max_samples": 3, "seed": 1}})
     run("run.yaml")
     run("run.yaml", resume=True)
     Path(name).write_text(Path(name).read_text().replace("2", "1"))

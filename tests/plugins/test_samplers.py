@@ -65,7 +65,7 @@ def test_minimize_and_evaluate():
 
 @pytest.mark.slow
 def test_resume_after_a_kill_and_not_on_changed_data():
-    write_config(info(), output="chain", sampler={"mcmc": {"Rminus1_stop": 0, "max_samples": 500, "output_every": 20}})
+    write_config(info(), output="chain", sampler={"mcmc": {**MCMC["mcmc"], "max_samples": 500, "output_every": 20}})
     chain, environment = Path("chain.1.txt"), {**os.environ, **runs.ENVIRONMENT}
     with subprocess.Popen(["cobaya-run", "run.yaml"], env=environment, stdout=subprocess.DEVNULL) as process:
         while process.poll() is None and not (chain.exists() and chain.read_text().count("\n") > 100):

@@ -139,7 +139,8 @@ def test_tatt_on_the_power_of_cobayas_camb():
 def test_a_chain_resumes_and_the_commands_see_each_sample():
     configuration = two_samples({"deep_A_IA": WIDE}, GAUSSIAN, nz={"deep": "deep.txt", "near": "nz.txt"})
     configuration["likelihood"][GAUSSIAN]["sample"] = "near"
-    runs.write_config(configuration, output="chain", sampler={"mcmc": {"max_samples": 5, "measure_speeds": False}})
+    mcmc = {"max_samples": 5, "measure_speeds": False, "seed": 1}
+    runs.write_config(configuration, output="chain", sampler={"mcmc": mcmc})
     run("run.yaml")
     assert len(run("run.yaml", resume=True, override={"sampler": {"mcmc": {"max_samples": 9}}})[1].collection) == 9
     for one, path in zip(Configuration.each("run.yaml"), ("deep.txt", "nz.txt"), strict=True):
