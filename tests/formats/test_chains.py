@@ -158,6 +158,11 @@ def test_a_weight_that_is_negative_or_no_number_is_refused_and_zero_is_not(file,
     assert xl.read_chain("run", 0).mean("a") == pytest.approx(0.5)
 
 
+def test_a_prefix_without_files_gets_a_remedy():
+    with pytest.raises(xl.InputError, match=r"absent: no chain could be read.* `output` prefix"):
+        xl.read_chain("absent")
+
+
 def test_logarithms_in_a_cosmosis_column_of_weights_are_refused():
     logs = np.log(2 * WEIGHTS)  # half of them are positive, and would pass for the whole chain
     with pytest.raises(xl.InputError, match=r"column weight has negative values.* log_weight"):

@@ -219,16 +219,18 @@ def _is_named_by_yaml(root: str) -> bool:
 
 def _load_getdist(root: str, burn_in: float) -> Any:
     """Let GetDist load a chain, less the first `burn_in` share of each file."""
-    from getdist import MCSamples, loadMCSamples
+    from getdist import MCSamples
     from getdist.chains import chainFiles
 
-    # Cobaya's files are picked here, since beside PREFIX.1.txt GetDist would rather read another chain's PREFIX_1.txt.
-    files = chainFiles(root, separator=".", first_chain=1) if _is_named_by_yaml(root) else []
+    # Cobaya's own files come first, since a PREFIX_1.txt beside its PREFIX.1.txt belongs to another chain. Any other
+    # chain is PREFIX.txt, PREFIX_1.txt and so on, or else PREFIX.1.txt and so on.
+    cobayas_files = chainFiles(root, separator=".", first_chain=1) if _is_named_by_yaml(root) else []
+    files = cobayas_files or chainFiles(root) or chainFiles(root, separator=".")
     if not files:
-        require_usable_weights(chainFiles(root) or chainFiles(root, separator="."))  # the files that GetDist picks
-        return loadMCSamples(root, no_cache=True, settings={"ignore_rows": burn_in})
+        raise FileNotFoundError(f"No chains found: {root}")
+
     chain = MCSamples(root, settings={"ignore_rows": burn_in})
-    require_columns_in_order(files, chain.paramNames.list())
+    require_columns_in_order(cobayas_files, chain.paramNames.list())
     require_usable_weights(files)
     chain.readChains(files)
     return chain

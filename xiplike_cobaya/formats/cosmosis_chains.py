@@ -163,7 +163,7 @@ def _require_weights(table: ChainTable, sampler: str) -> None:
         missing = "post" if sampler in _GRIDS else "weight or log_weight"
         raise InputError(f"it lacks a column {missing}, which weights its rows. Use the file as CosmoSIS wrote it.")
     for name in table.weight_names:
-        if "log_" not in name and (table.columns[name] < 0).any():
+        if not _holds_logs(name) and (table.columns[name] < 0).any():
             raise InputError(f"its column {name} has negative values. If they are logarithms, name it log_weight.")
 
 
@@ -176,7 +176,12 @@ def _is_markov(table: ChainTable, sampler: str) -> bool:
     name = first_weights(table)
     if name is None:
         return True
-    return "log_" not in name and _are_counts(table.columns[name])
+    return not _holds_logs(name) and _are_counts(table.columns[name])
+
+
+def _holds_logs(name: str) -> bool:
+    """Say whether the column of weights with this `name` holds their logarithms, as log_weight does."""
+    return "log_" in name
 
 
 def _are_counts(weights: Array) -> bool:
@@ -195,7 +200,7 @@ def _log_weights(table: ChainTable, sampler: str) -> Array:
     with np.errstate(divide="ignore", invalid="ignore"):
         for name in table.weight_names:
             column = table.columns[name]
-            total += column if "log_" in name else np.log(column)
+            total += column if _holds_logs(name) else np.log(column)
     return np.where(np.isfinite(total), total, -np.inf)
 
 
@@ -248,7 +253,7 @@ def _nested_weights(table: ChainTable) -> Array | None:
     Only those two write both a column `like` and weights that are neither counts nor logarithms.
     """
     name = first_weights(table)
-    if name is None or "log_" in name or "like" not in table.columns or _are_counts(table.columns[name]):
+    if name is None or _holds_logs(name) or "like" not in table.columns or _are_counts(table.columns[name]):
         return None
     return table.columns[name]
 
